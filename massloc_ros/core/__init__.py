@@ -1,0 +1,1 @@
+"""Mathematics on numpy and scipy: no files, no command line, no ROS."""

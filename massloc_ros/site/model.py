@@ -1,0 +1,34 @@
+"""What a site file says, checked."""
+
+from dataclasses import dataclass, field
+
+from massloc_ros.core.acoustics import speed_of_sound
+from massloc_ros.core.codes import Signal
+from massloc_ros.core.geometry import Pose
+from massloc_ros.core.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class ArraySpec:
+    """One microphone array."""
+
+    name: str
+    layout: Layout
+    pose: Pose | None = None  # None until calibrated, or where another node puts it in TF
+    parent: str | None = None  # the frame that the pose is in, if not the site's
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A room's arrays and the tags that may sound in it."""
+
+    tags: tuple[int, ...]
+    arrays: dict[str, ArraySpec]
+    signal: Signal = field(default_factory=Signal)
+    frame: str = "map"
+    temperature_c: float = 20.0
+
+    @property
+    def speed_of_sound(self) -> float:
+        """The speed of sound at the site's temperature, in m/s."""
+        return speed_of_sound(self.temperature_c)
