@@ -6,6 +6,7 @@ from massloc_ros.core.acoustics import speed_of_sound
 from massloc_ros.core.codes import Signal
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.layout import Layout
+from massloc_ros.site.devices import SourceSpec, TagLinkSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +17,7 @@ class ArraySpec:
     layout: Layout
     pose: Pose | None = None  # None until calibrated, or where another node puts it in TF
     parent: str | None = None  # the frame that the pose is in, if not the site's
+    source: SourceSpec | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Site:
     signal: Signal = field(default_factory=Signal)
     frame: str = "map"
     temperature_c: float = 20.0
+    tag_link: TagLinkSpec | None = None
 
     @property
     def speed_of_sound(self) -> float:

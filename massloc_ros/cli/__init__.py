@@ -1,0 +1,1 @@
+"""The `massloc` command, one file a verb."""

@@ -1,0 +1,86 @@
+"""Arguments that several verbs share."""
+
+import argparse
+import os
+from collections.abc import Iterable
+from dataclasses import fields
+from pathlib import Path
+
+from massloc_ros.core.errors import MasslocError
+from massloc_ros.files.text import parse_number, quoted, suggestion
+from massloc_ros.methods import LOCATORS, METHODS, Options
+from massloc_ros.site.model import Site
+
+
+def number(text: str) -> float:
+    """Read a finite number from the command line, as it would be read from a file."""
+    try:
+        return parse_number(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """Add a flag for each of `Options`."""
+    group = parser.add_argument_group("processing")
+    group.add_argument(
+        "--method",
+        type=str.lower,
+        choices=METHODS,
+        help="despread each tag first, or the paper's MUSIC (default: %(default)s)",
+    )
+    group.add_argument(
+        "--rate",
+        dest="rate_hz",
+        type=number,
+        metavar="HZ",
+        help="poses a second a tag (default: %(default)g)",
+    )
+    group.add_argument(
+        "--locator",
+        type=str.lower,
+        choices=LOCATORS,
+        help="track tags, or cross rays as the paper does (default: tracked only with coded)",
+    )
+    group.add_argument(
+        "--divergence-limit",
+        dest="divergence_limit_m",
+        type=number,
+        metavar="METRES",
+        help="drop an untracked fix whose rays miss it by more (default: %(default)g)",
+    )
+    group.add_argument(
+        "--smoothing-window",
+        type=int,
+        metavar="CELLS",
+        help="the side of ss-music's window (default: chosen from the geometry)",
+    )
+    parser.set_defaults(**vars(Options()))
+
+
+def options_from(args: argparse.Namespace) -> Options:
+    """Return what the flags of `add_options` chose."""
+    return Options(**{field.name: getattr(args, field.name) for field in fields(Options)})
+
+
+def recordings_from(words: Iterable[str], site: Site) -> dict[str, Path]:
+    """Return the audio file of each array named in NAME=AUDIO operands, in the site's order."""
+    names = {name.lower(): name for name in site.arrays}
+    paths: dict[str, Path] = {}
+    for word in words:
+        typed, _, path = word.partition("=")
+        if not path:
+            example = f"{next(iter(site.arrays))}=audio.wav"
+            raise MasslocError(f"{quoted(word)} is not NAME=AUDIO, such as {example}")
+        if (name := names.get(typed.lower())) is None:
+            hint = suggestion(typed, site.arrays)
+            raise MasslocError(f"the site has no array {quoted(typed)}; {hint}")
+        if name in paths:
+            raise MasslocError(f"array {name} is given two recordings")
+        for other, taken in paths.items():
+            # One file may hold two arrays, but only with different channel maps.
+            same_channels = site.arrays[name].source == site.arrays[other].source
+            if same_channels and os.path.realpath(taken) == os.path.realpath(path):
+                raise MasslocError(f"arrays {other} and {name} are both given {path}")
+        paths[name] = Path(path)
+    return {name: paths[name] for name in site.arrays if name in paths}

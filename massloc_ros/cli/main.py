@@ -1,0 +1,81 @@
+"""Pick a verb, import only that one, and turn its errors into one line and an exit code."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from massloc_ros.core.errors import MasslocError
+
+VERBS = {
+    "locate": "turn recordings into poses, without ROS",
+    "run": "start the ROS 2 nodes of a site",
+    "calibrate": "find the arrays' poses from bearings",
+    "demo": "run the nodes on a simulated room",
+    "simulate": "render a scenario's recordings, site file and truth",
+    "evaluate": "compare poses with ground truth",
+    "waveform": "write a tag's signal, or recommend tag ids",
+    "tags": "start, stop, assign and query tags",
+    "doctor": "find out why a site gives no poses",
+}
+BAD_INPUT = 2
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise MasslocError(f"{message} (see {self.prog} --help)")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line and return its exit code."""
+    # Before numpy loads: our matrices are small, and BLAS threads would only spin.
+    for variable in _THREAD_LIMITS:
+        os.environ.setdefault(variable, "1")
+    logging.basicConfig(format="massloc: %(message)s")
+    try:
+        return _dispatch(list(sys.argv[1:] if argv is None else argv))
+    except BrokenPipeError:  # as under `| head`; Python would complain again when it flushes
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (MasslocError, OSError) as error:
+        print("massloc: error:", " ".join(str(error).splitlines()), file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+
+
+def _dispatch(words: list[str]) -> int:
+    if not words or words[0] not in VERBS:
+        _overview().parse_args(words[:1])  # prints help or the version, or refuses
+    verb = import_module(f"massloc_ros.cli.{words[0]}")
+    summary = VERBS[words[0]]
+    # No abbreviations: a flag added later must not break a script that shortened another.
+    parser = _Parser(
+        f"massloc {words[0]}", description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+    )
+    verb.add_arguments(parser)
+    try:
+        args = parser.parse_intermixed_args(words[1:])
+    except TypeError:  # a verb with verbs of its own cannot mix flags among its operands
+        args = parser.parse_args(words[1:])
+    return int(verb.run(args))
+
+
+def _overview() -> argparse.ArgumentParser:
+    from importlib.metadata import PackageNotFoundError, version
+
+    parser = _Parser("massloc", description="Acoustic indoor positioning for ROS 2.")
+    try:
+        release = version("massloc_ros")
+    except PackageNotFoundError:
+        release = "(not installed)"
+    parser.add_argument("--version", action="version", version=f"massloc {release}")
+    verbs = parser.add_subparsers(metavar="VERB", required=True)
+    for name, summary in VERBS.items():
+        verbs.add_parser(name, help=summary)
+    return parser

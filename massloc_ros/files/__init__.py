@@ -1,0 +1,1 @@
+"""Files that people type and that commands write."""

@@ -1,0 +1,76 @@
+"""Output that appears whole or not at all, and never in place of an input."""
+
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from massloc_ros.core.errors import MasslocError
+
+
+@contextmanager
+def atomic_path(path: str | Path) -> Iterator[Path]:
+    """Give a temporary path with the same suffix, which becomes `path` if the block succeeds."""
+    try:
+        if _is_stream(Path(path)):
+            yield Path(path)
+            return
+        target = Path(os.path.realpath(path))  # write through a link, not over it
+        if target.is_dir():
+            raise MasslocError(f"{path}: cannot write it: it is a folder")
+        draft = target.with_name(f".{target.stem[:50]}-{os.urandom(4).hex()}{target.suffix}")
+        draft.touch(exist_ok=False)
+        try:
+            yield draft
+            with draft.open("rb+") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise MasslocError(f"{path}: cannot write it: {error.strerror or error}") from None
+
+
+@contextmanager
+def atomic_text(path: str | Path, encoding: str = "utf-8") -> Iterator[TextIO]:
+    """Open a text file that appears at `path` if the block succeeds. Line ends are kept."""
+    with (
+        atomic_path(path) as draft,
+        draft.open("a", encoding=encoding, errors="surrogateescape", newline="") as file,
+    ):
+        yield file
+
+
+def check_outputs(
+    outputs: Iterable[str | Path | None], inputs: Iterable[str | Path | None] = ()
+) -> None:
+    """Refuse, before any work, outputs that cannot be made or would replace an input."""
+    taken = {_identity(Path(path)): "an input" for path in inputs if path is not None}
+    for output in (Path(path) for path in outputs if path is not None):
+        if _is_stream(output):
+            continue
+        if (identity := _identity(output)) in taken:
+            raise MasslocError(f"{output}: is also {taken[identity]}; choose another name")
+        if output.is_dir():
+            raise MasslocError(f"{output}: cannot write it: it is a folder")
+        if not output.parent.is_dir():
+            raise MasslocError(f"{output}: cannot write it: there is no folder {output.parent}")
+        taken[identity] = "another output"
+
+
+def _identity(path: Path) -> object:
+    if not path.exists():
+        return os.path.realpath(path)
+    status = path.stat()
+    return status.st_dev, status.st_ino
+
+
+def _is_stream(path: Path) -> bool:
+    """Say whether this is a pipe, a device or a redirection, which must not be replaced."""
+    return path.is_fifo() or path.is_char_device() or str(path).startswith(("/dev/std", "/dev/fd/"))

@@ -1,0 +1,153 @@
+"""Columns from a CSV file, however a spreadsheet saved it."""
+
+import csv
+import itertools
+import math
+import re
+from array import array
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from massloc_ros.core.errors import MasslocError
+from massloc_ros.core.types import Floats
+from massloc_ros.files.text import is_ambiguous, open_text, parse_number, quoted, tidy
+
+MAX_BYTES = 1 << 30
+MAX_LINE = 1 << 16
+MAX_TITLE_ROWS = 100
+_DELIMITERS = ",;\t|"
+_BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+
+
+def read_columns(
+    path: str | Path, required: Sequence[str], optional: Sequence[str] = (), text: str = ""
+) -> dict[str, Floats]:
+    """Return each named column that the file has, and under "line" each row's line number.
+
+    All are numbers but the column named by `text`. A blank in an optional column is NaN.
+    """
+    with open_text(path, MAX_BYTES) as file:
+        lines = _lines(file, path)
+        header_line, delimiter, header = _find_header(lines, path, required)
+        names = [name for name in (*required, *optional) if name in header]
+        if repeated := [name for name in names if header.count(name) > 1]:
+            raise MasslocError(f"{path}:{header_line}: the column {repeated[0]} appears twice")
+        numeric = [(name, header.index(name)) for name in names if name != text]
+        width = max(index for index, name in enumerate(header) if name) + 1
+        needed = max(header.index(name) for name in names) + 1
+        numbers = _Numbers(path, delimiter, required)
+        values, words = array("d"), []
+        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
+        try:
+            for row in rows:
+                line = header_line + rows.line_num
+                if _is_filler(row, header):
+                    continue
+                if len(row) < needed or any(cell.strip() for cell in row[len(header) :]):
+                    raise MasslocError(
+                        f"{path}:{line}: the row has {len(row)} values, the header {width}"
+                        + ("; with decimal commas, separate by semicolons" * (len(row) > width))
+                    )
+                values.append(line)
+                values.extend(numbers.read(row[index], name, line) for name, index in numeric)
+                if text in names:
+                    words.append(tidy(row[header.index(text)]))
+        except csv.Error as error:
+            raise MasslocError(f"{path}:{header_line + rows.line_num}: {error}") from None
+    numbers.check()
+    table = np.array(values).reshape(-1, 1 + len(numeric))
+    columns = dict(zip(["line", *(name for name, _ in numeric)], table.T, strict=True))
+    if text in names:
+        columns[text] = np.array(words, object)
+    return columns
+
+
+def _lines(file: TextIO, path: str | Path) -> Iterator[str]:
+    for number, line in enumerate(iter(lambda: file.readline(MAX_LINE), ""), 1):
+        if len(line) == MAX_LINE or "\0" in line:
+            raise MasslocError(f"{path}:{number}: this is not CSV text, or the line is too long")
+        yield line
+
+
+def _find_header(
+    lines: Iterator[str], path: str | Path, required: Sequence[str]
+) -> tuple[int, str, list[str]]:
+    """Pass over titles; return the header's line number, its delimiter and its plain names."""
+    best = 1, list(required)
+    for number, line in enumerate(itertools.islice(lines, MAX_TITLE_ROWS), 1):
+        for delimiter in _DELIMITERS:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            header = [_plain_name(cell) for cell in cells]
+            missing = [name for name in required if name not in header]
+            if not missing:
+                return number, delimiter, header
+            if len(missing) < len(best[1]):
+                best = number, missing
+    raise MasslocError(
+        f"{path}:{best[0]}: no column {', '.join(best[1])}; "
+        f"the header must name {','.join(required)}, in seconds and metres"
+    )
+
+
+def _plain_name(cell: str) -> str:
+    """Drop case, a comment sign and SI units. `x (mm)` stays as it is, and so matches nothing."""
+    name = re.sub(r"[(\[](m|s)[)\]]$", "", tidy(cell).lower()).strip("#% ")
+    return re.sub("[- ]", "_", name)
+
+
+def _is_filler(row: list[str], header: list[str]) -> bool:
+    """Say whether a row is blank, a comment, or the header again, as in joined files."""
+    if row and row[0][:1].isdigit():
+        return False
+    names = [_plain_name(cell.strip("\x1a")) for cell in row]
+    return not any(names) or row[0].startswith("#") or names == header
+
+
+class _Numbers:
+    """Reads cells, and makes sure that a whole file agrees on its decimal sign."""
+
+    def __init__(self, path: str | Path, delimiter: str, required: Sequence[str]) -> None:
+        self._path, self._required = path, required
+        self._commas_are_decimal = delimiter == ";"
+        self._has_points = self._has_commas = False
+        self._doubtful_comma = self._doubtful_point = ""  # the first such cell, with its place
+
+    def read(self, cell: str, column: str, line: int) -> float:
+        if "," not in cell:
+            try:
+                if math.isfinite(value := float(cell)):
+                    if "." in cell:
+                        self._note_point(cell, column, line)
+                    return value
+            except ValueError:
+                pass
+        cell = tidy(cell)
+        if column not in self._required and cell.lower() in _BLANKS:
+            return math.nan
+        place = f"{self._path}:{line}: column {column}"
+        if is_ambiguous(cell):
+            self._doubtful_comma = self._doubtful_comma or f"{place}: {quoted(cell)}"
+        elif "," in cell and "." not in cell:
+            self._has_commas = self._commas_are_decimal = True
+        try:
+            return parse_number(cell, decimal_comma=True)
+        except ValueError as error:
+            raise MasslocError(f"{place}: {error if cell else 'the value is missing'}") from None
+
+    def _note_point(self, cell: str, column: str, line: int) -> None:
+        self._has_points = True
+        if not self._doubtful_point and is_ambiguous(cell.strip().replace(".", ",")):
+            self._doubtful_point = f"{self._path}:{line}: column {column}: {quoted(cell)}"
+
+    def check(self) -> None:
+        doubt = self._doubtful_point if self._has_commas else ""
+        if self._has_points or not self._commas_are_decimal:
+            doubt = doubt or self._doubtful_comma
+        if doubt:
+            raise MasslocError(
+                f"{doubt} may hold a decimal sign or a thousands separator; "
+                "save the file with decimal points and no separators"
+            )

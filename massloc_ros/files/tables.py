@@ -1,0 +1,184 @@
+"""The poses, bearings and positions CSV files."""
+
+import csv
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from massloc_ros.core.errors import MasslocError
+from massloc_ros.core.measurements import Bearing, Fix
+from massloc_ros.core.types import Bools, Floats, Ints
+from massloc_ros.files.atomic import atomic_text
+from massloc_ros.files.table_reader import read_columns
+
+# Stored files must open for ever: add columns at the end, and read them as optional.
+POSITION_COLUMNS = ("t", "tag", "x", "y", "z")
+COVARIANCE_COLUMNS = ("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz")
+POSE_COLUMNS = (*POSITION_COLUMNS, *COVARIANCE_COLUMNS, "divergence", "vx", "vy", "vz")
+DIRECTION_COLUMNS = ("t", "array", "tag", "ux", "uy", "uz")
+BEARING_COLUMNS = (*DIRECTION_COLUMNS, "sigma", "quality_db", "radial_speed", "window_s")
+MAX_MAGNITUDE = 1e12  # of a time or a coordinate; its square must stay finite
+_UPPER = np.triu_indices(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    """Rows of a positions or poses file, in time order."""
+
+    times: Floats  # (rows,), seconds
+    tags: Ints  # (rows,)
+    positions: Floats  # (rows, 3), metres
+    covariances: Floats | None = None  # (rows, 3, 3), where every row has one
+
+    @classmethod
+    def from_fixes(cls, fixes: Iterable[Fix]) -> "Positions":
+        """Gather fixes into columns."""
+        rows = sorted(fixes, key=lambda fix: fix.time)
+        return cls(
+            np.array([fix.time for fix in rows], float),
+            np.array([fix.tag for fix in rows], int),
+            np.reshape([fix.position for fix in rows], (-1, 3)),
+            np.reshape([fix.covariance for fix in rows], (-1, 3, 3)),
+        )
+
+    def by_tag(self) -> dict[int, "Positions"]:
+        """Return each tag's own rows."""
+        return {int(tag): self.where(self.tags == tag) for tag in np.unique(self.tags)}
+
+    def where(self, rows: Bools) -> "Positions":
+        """Return some of the rows."""
+        covariances = None if self.covariances is None else self.covariances[rows]
+        return Positions(self.times[rows], self.tags[rows], self.positions[rows], covariances)
+
+
+@dataclass(frozen=True, eq=False)
+class Bearings:
+    """Rows of a bearings file, in time order."""
+
+    times: Floats  # (rows,), when the sound arrived
+    arrays: NDArray[np.object_]  # (rows,), names
+    tags: Ints  # (rows,)
+    directions: Floats  # (rows, 3), unit vectors in the array's frame
+    sigmas: Floats  # (rows,), radians on each axis across the direction; NaN where not given
+
+    @classmethod
+    def from_bearings(cls, named: Iterable[tuple[str, Bearing]]) -> "Bearings":
+        """Gather bearings, each with its array's name, into columns."""
+        rows = sorted(named, key=lambda row: row[1].time)
+        return cls(
+            np.array([bearing.time for _, bearing in rows], float),
+            np.array([array for array, _ in rows], object),
+            np.array([bearing.tag for _, bearing in rows], int),
+            np.reshape([bearing.direction for _, bearing in rows], (-1, 3)),
+            np.array([_sigma(bearing) for _, bearing in rows], float),
+        )
+
+
+def read_positions(path: str | Path) -> Positions:
+    """Read known positions, or poses with their covariances."""
+    columns = _read_sorted(path, POSITION_COLUMNS, COVARIANCE_COLUMNS)
+    covariances = None
+    if all(name in columns and np.isfinite(columns[name]).all() for name in COVARIANCE_COLUMNS):
+        upper = np.column_stack([columns[name] for name in COVARIANCE_COLUMNS])
+        covariances = upper[:, [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
+    positions = np.column_stack([columns[axis] for axis in "xyz"])
+    return Positions(columns["t"], columns["tag"].astype(int), positions, covariances)
+
+
+def read_bearings(path: str | Path, arrays: Iterable[str] | None = None) -> Bearings:
+    """Read bearings. Given a site's array names, match them in any case and refuse others."""
+    columns = _read_sorted(path, DIRECTION_COLUMNS, ["sigma"])
+    directions = np.column_stack([columns["u" + axis] for axis in "xyz"])
+    lengths = np.linalg.norm(directions, axis=1)
+    _refuse(path, columns, abs(lengths - 1) > 0.05, "ux, uy and uz are not a unit vector")
+    names = columns["array"]
+    if arrays is not None:
+        known = {name.lower(): name for name in arrays}
+        names = np.array([known.get(name.lower(), "") for name in names], object)
+        _refuse(path, columns, names == "", f"the array is none of {', '.join(known.values())}")
+    sigmas = columns.get("sigma", np.full(len(names), np.nan))
+    tags = columns["tag"].astype(int)
+    return Bearings(columns["t"], names, tags, directions / lengths[:, None], sigmas)
+
+
+def _read_sorted(
+    path: str | Path, required: Sequence[str], optional: Sequence[str]
+) -> dict[str, Floats]:
+    columns = read_columns(path, required, optional, text="array")
+    for name in required:
+        if name != "array":
+            _refuse(path, columns, abs(columns[name]) > MAX_MAGNITUDE, f"{name} is too large")
+    tags = columns["tag"]
+    _refuse(path, columns, (tags < 1) | (tags % 1 != 0), "a tag is a whole number from 1 up")
+    order = np.argsort(columns["t"], kind="stable")
+    return {name: column[order] for name, column in columns.items()}
+
+
+def _refuse(path: str | Path, columns: dict[str, Floats], bad: Bools, cause: str) -> None:
+    if np.any(bad):
+        raise MasslocError(f"{path}:{columns['line'][bad].min():.0f}: {cause}")
+
+
+def write_positions(path: str | Path, table: Positions) -> None:
+    """Write known or true positions."""
+    with _rows_to(path, POSITION_COLUMNS) as write:
+        for time, tag, position in zip(table.times, table.tags, table.positions, strict=True):
+            write([f"{time:.6f}", tag, *_cells(position, ".6f")])
+
+
+@contextmanager
+def pose_writer(path: str | Path) -> Iterator[Callable[[Fix], None]]:
+    """Give a function that adds a fix to a poses file, which appears when the block ends."""
+    with _rows_to(path, POSE_COLUMNS) as write:
+
+        def add(fix: Fix) -> None:
+            # A long thin ellipsoid needs many digits to stay positive definite.
+            spread = _cells(fix.covariance[_UPPER].tolist(), ".9g")
+            place = _cells(fix.position.tolist(), ".6f")
+            velocity = [math.nan] * 3 if fix.velocity is None else fix.velocity.tolist()
+            rest = _cells([fix.divergence, *velocity], ".6f")
+            write([f"{fix.time:.6f}", fix.tag, *place, *spread, *rest])
+
+        yield add
+
+
+@contextmanager
+def bearing_writer(path: str | Path) -> Iterator[Callable[[str, Bearing], None]]:
+    """Give a function that adds an array's bearing to a file, which appears when the block ends."""
+    with _rows_to(path, BEARING_COLUMNS) as write:
+
+        def add(array: str, bearing: Bearing) -> None:
+            speed = bearing.radial_speed if math.isfinite(bearing.radial_speed_sigma) else math.nan
+            direction = _cells(bearing.direction.tolist(), ".7f")
+            rest = _cells([_sigma(bearing), bearing.quality_db, speed, bearing.window_s], ".4g")
+            write([f"{bearing.time:.6f}", _as_text(array), bearing.tag, *direction, *rest])
+
+        yield add
+
+
+@contextmanager
+def _rows_to(
+    path: str | Path, header: Sequence[str]
+) -> Iterator[Callable[[Sequence[object]], object]]:
+    with atomic_text(path) as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(header)
+        yield writer.writerow
+
+
+def _cells(values: Iterable[float], style: str) -> list[str]:
+    return [format(value, style) if math.isfinite(value) else "" for value in values]
+
+
+def _as_text(name: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return "'" + name if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
+
+
+def _sigma(bearing: Bearing) -> float:
+    return math.sqrt(max(0.0, float(bearing.covariance.trace())) / 2)

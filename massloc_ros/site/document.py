@@ -1,0 +1,71 @@
+"""YAML text as a tree of plain strings that remember their place."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+
+from massloc_ros.core.errors import MasslocError
+from massloc_ros.files.text import open_text
+
+MAX_BYTES = 1 << 20
+MAX_VALUES = 30_000
+MAX_NESTING = 20
+
+# Each is replaced by one character, so that places in the tree are places in the text.
+_UNDECODED = re.compile("[\ud800-\udfff\x80-\x9f]")
+_HARMLESS_TABS = re.compile(r"(?<=[^ \t\r\n])[ \t]+|(?<![^\r\n])[ \t]+(?=[\r\n#]|\Z)")
+_LOOKALIKES = str.maketrans("\xa0\u202f\ufeff\x1a\u201c\u201d\u2018\u2019", "    \"\"''")
+
+
+@dataclass(frozen=True, eq=False)
+class Document:
+    """A YAML file. No value is given a type here: `no` stays a name, and `010` is not octal."""
+
+    path: Path
+    text: str
+    root: yaml.Node
+    encoding: str = "utf-8"
+
+
+class _BoundedLoader(yaml.BaseLoader):
+    _depth = 0
+    _values = 0
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        self._depth += 1
+        self._values += 1
+        if self._depth > MAX_NESTING or self._values > MAX_VALUES:
+            problem = f"over the limit of {MAX_VALUES} values, nested {MAX_NESTING} deep"
+            raise yaml.MarkedYAMLError(problem=problem, problem_mark=self.get_mark())
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        return node
+
+
+def read_document(path: str | Path) -> Document:
+    """Read a YAML file in any encoding that it marks."""
+    with open_text(path, MAX_BYTES) as file:
+        return parse_document(file.read(MAX_BYTES + 1), Path(path), file.encoding)
+
+
+def parse_document(text: str, path: Path, encoding: str = "utf-8") -> Document:
+    """Parse YAML text; `path` names it in messages and anchors its relative paths."""
+    if len(text) > MAX_BYTES:
+        raise MasslocError(f"{path}: the file is over the limit of {MAX_BYTES:,} bytes")
+    plain = _UNDECODED.sub("\ufffd", text).translate(_LOOKALIKES)
+    plain = _HARMLESS_TABS.sub(lambda gap: " " * len(gap[0]), plain)
+    try:
+        root = yaml.compose(plain, _BoundedLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        cause = ", ".join(filter(None, [error.context, error.problem]))
+        if "'\\t'" in cause:
+            cause = "a tab indents this line; use spaces"
+        raise MasslocError(f"{path}:{line}: cannot read the YAML: {cause}") from None
+    except (yaml.YAMLError, ValueError, OverflowError):  # the latter from escapes like \UFFFFFFFF
+        raise MasslocError(f"{path}: this is not YAML text") from None
+    if root is None:
+        raise MasslocError(f"{path}: the file is empty")
+    return Document(path, text, root, encoding)

@@ -1,0 +1,82 @@
+"""Read and check a site file."""
+
+from pathlib import Path
+
+from massloc_ros.core.codes import FAMILIES, Signal
+from massloc_ros.site.arrays import LAYOUT_KEYS, POSE_KEYS, parse_layout, parse_pose
+from massloc_ros.site.fields import Field, read_fields
+from massloc_ros.site.model import ArraySpec, Site
+
+FORMAT_VERSION = 1
+SITE_KEYS = ("version", "frame", "temperature_c", "signal", "tags", "arrays", "tag_link", "robots")
+ARRAY_KEYS = (*LAYOUT_KEYS, *POSE_KEYS, "parent", "source")
+MAX_ARRAYS = 64
+MAX_TAGS = 1024
+MAX_CARRIER_HZ = 200e3
+TEMPERATURE_RANGE_C = (-60.0, 100.0)
+
+
+def load_site(path: str | Path) -> Site:
+    """Read a site file, or raise a MasslocError that names the place and the cause."""
+    return parse_site(read_fields(path))
+
+
+def parse_site(root: Field) -> Site:
+    """Read a site from a whole file, or from a part of another."""
+    _check_version(root)
+    fields = root.mapping(*SITE_KEYS)
+    frame = fields["frame"].frame(Site.frame)
+    signal = parse_signal(fields["signal"])
+    tags = parse_tags(fields["tags"], signal)
+    arrays = fields["arrays"].named(MAX_ARRAYS)
+    if not arrays:
+        raise fields["arrays"].error("name at least one array")
+    return Site(
+        tags=tags,
+        arrays={name: _parse_array(name, array, frame) for name, array in arrays.items()},
+        signal=signal,
+        frame=frame,
+        temperature_c=fields["temperature_c"].number(*TEMPERATURE_RANGE_C, Site.temperature_c),
+    )
+
+
+def _check_version(root: Field) -> None:
+    """Look at the version first: a newer file's new keys are no spelling mistakes."""
+    for key, field in root.entries().items():
+        if key.lower() == "version" and field.integer(1, default=1) > FORMAT_VERSION:
+            raise field.error(f"this release reads up to version {FORMAT_VERSION}; upgrade it")
+
+
+def parse_signal(field: Field) -> Signal:
+    """Read what all tags share; anything left out has its default."""
+    fields = field.mapping("family", "carrier_hz", "bandwidth_hz", "period_s")
+    with field.blamed():
+        return Signal(
+            fields["family"].choice(FAMILIES, Signal.family),
+            fields["carrier_hz"].number(100, MAX_CARRIER_HZ, Signal.carrier_hz),
+            fields["bandwidth_hz"].number(10, MAX_CARRIER_HZ, Signal.bandwidth_hz),
+            fields["period_s"].number(1e-3, 60, Signal.period_s),
+        )
+
+
+def parse_tags(field: Field, signal: Signal) -> tuple[int, ...]:
+    """Read a list of ids, each with a code of its own."""
+    tags = tuple(item.integer() for item in field.items(MAX_TAGS))
+    if not tags:
+        raise field.error("list at least one tag")
+    with field.blamed():
+        signal.check_tags(tags)
+    return tags
+
+
+def _parse_array(name: str, array: Field, site_frame: str) -> ArraySpec:
+    fields = array.mapping(*ARRAY_KEYS)
+    parent = fields["parent"].frame(site_frame)
+    if parent == f"massloc_{name}":
+        raise fields["parent"].error("this is the array's own frame")
+    return ArraySpec(
+        name,
+        parse_layout(array, fields),
+        parse_pose(fields),
+        parent=None if parent == site_frame else parent,
+    )
