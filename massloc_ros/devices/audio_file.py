@@ -41,6 +41,8 @@ class AudioFile:
     """
 
     live = False
+    rate: float
+    channels: int
 
     def __init__(self, path: Path | str, spec: SourceSpec | None = None) -> None:
         self.path = Path(path)

@@ -1,0 +1,1 @@
+"""Checks that name why a site gives no poses. The doctor and `/diagnostics` report them."""

@@ -1,0 +1,30 @@
+"""What a check returns."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+
+class Severity(IntEnum):
+    """How bad a finding is, numbered as in diagnostic_msgs."""
+
+    WARNING = 1  # poses suffer
+    ERROR = 2  # expect no poses, or wrong ones
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing that is wrong."""
+
+    severity: Severity
+    cause: str  # a fixed name, listed in docs/troubleshooting.md
+    message: str  # one line: what was seen, and what to do
+
+
+def warning(cause: str, message: str) -> Finding:
+    """Return a finding that makes poses worse."""
+    return Finding(Severity.WARNING, cause, message)
+
+
+def error(cause: str, message: str) -> Finding:
+    """Return a finding that stops poses or makes them wrong."""
+    return Finding(Severity.ERROR, cause, message)

@@ -1,0 +1,78 @@
+"""Watch a running graph for clocks that disagree and nodes that cannot keep up."""
+
+import time
+from collections import defaultdict, deque
+from collections.abc import Callable
+
+from massloc_ros.health.finding import Finding, error, warning
+
+MEMORY_S = 5.0
+MOST_AHEAD_S = 0.02
+MOST_APART_S = 0.05  # 0.1 m for a tag at 2 m/s
+MOST_BEHIND_S = 0.5
+
+
+class _Recent:
+    """The values of the last few seconds."""
+
+    def __init__(self, clock: Callable[[], float]) -> None:
+        self._clock = clock
+        self._entries: deque[tuple[float, float]] = deque(maxlen=2000)
+
+    def add(self, value: float) -> None:
+        self._entries.append((self._clock(), value))
+
+    def values(self) -> list[float]:
+        oldest = self._clock() - MEMORY_S
+        return [value for when, value in self._entries if when >= oldest]
+
+
+class ClockMonitor:
+    """Compares arrays' stamps with this host's clock.
+
+    Queues only ever add to a message's age, so its least age over some seconds is the clocks'
+    difference plus a fixed delay, which is the same for every array.
+    """
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._ages: dict[str, _Recent] = defaultdict(lambda: _Recent(clock))
+
+    def add(self, array: str, age_s: float) -> None:
+        """Take this host's time, less the stamp of the newest sample behind a message."""
+        self._ages[array].add(age_s)
+
+    def findings(self) -> list[Finding]:
+        """Name each array whose clock seems to be off."""
+        recent = {array: ages.values() for array, ages in self._ages.items()}
+        least = {array: min(ages) for array, ages in recent.items() if len(ages) >= 20}
+        prompt = min((age for age in least.values() if age >= -MOST_AHEAD_S), default=0.0)
+        advice = "synchronise the hosts with chrony or PTP, and give all nodes one use_sim_time"
+        found = []
+        for array, age in least.items():
+            if age < -MOST_AHEAD_S:
+                seen = f"array {array}'s stamps are {-age:.3f} s ahead of this host's clock"
+                found.append(error("clocks_apart", f"{seen}; {advice}"))
+            elif age > min(prompt + MOST_APART_S, MOST_BEHIND_S):
+                seen = f"array {array}'s stamps are always {age:.3f} s or more behind this host"
+                found.append(warning("clocks_apart", f"{seen}; unless it is overloaded, {advice}"))
+        return found
+
+
+class LagMonitor:
+    """Counts the work that a node drops to stay in real time."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self.dropped = 0
+        self._drops = _Recent(clock)
+
+    def drop(self, blocks: int = 1) -> None:
+        """Note that blocks were too old to be worth processing."""
+        self.dropped += blocks
+        self._drops.add(blocks)
+
+    def findings(self) -> list[Finding]:
+        """Say so if work was dropped in the last few seconds."""
+        if not (lately := sum(self._drops.values())):
+            return []
+        seen = f"falling behind real time: dropped {lately:g} old blocks in {MEMORY_S:g} s"
+        return [warning("falling_behind", f"{seen}; use fewer tags, a lower rate or another host")]

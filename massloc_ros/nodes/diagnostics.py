@@ -1,0 +1,58 @@
+"""Publish a node's findings on /diagnostics, and log each when it appears."""
+
+import socket
+from collections.abc import Callable, Mapping
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+
+from massloc_ros.health.finding import Finding, Severity
+
+TOPIC = "/diagnostics"
+PERIOD_S = 1.0
+_LEVELS = {Severity.WARNING: DiagnosticStatus.WARN, Severity.ERROR: DiagnosticStatus.ERROR}
+
+
+class Diagnostics:
+    """One status a node: the worst finding as its message, every finding and figure as a value."""
+
+    def __init__(
+        self,
+        node: Node,
+        findings: Callable[[], list[Finding]],
+        values: Callable[[], Mapping[str, object]] = dict,
+    ) -> None:
+        self._node, self._findings, self._values = node, findings, values
+        self._logged: set[str] = set()
+        self._publisher = node.create_publisher(DiagnosticArray, TOPIC, 10)
+        # A simulated clock that stands still is one of the things to report.
+        node.create_timer(PERIOD_S, self.publish, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def publish(self) -> None:
+        """Report now."""
+        found = sorted(self._findings(), key=lambda finding: -finding.severity)
+        self._log(found)
+        values = [
+            KeyValue(key=f"{f.severity.name.lower()}/{f.cause}", value=f.message) for f in found
+        ]
+        values += [KeyValue(key=key, value=str(value)) for key, value in self._values().items()]
+        status = DiagnosticStatus(
+            level=_LEVELS[found[0].severity] if found else DiagnosticStatus.OK,
+            name=self._node.get_fully_qualified_name(),
+            message=found[0].message if found else "ok",
+            hardware_id=socket.gethostname(),
+            values=values,
+        )
+        message = DiagnosticArray(status=[status])
+        message.header.stamp = self._node.get_clock().now().to_msg()
+        self._publisher.publish(message)
+
+    def _log(self, found: list[Finding]) -> None:
+        logger, causes = self._node.get_logger(), {finding.cause for finding in found}
+        for finding in found:
+            if finding.cause not in self._logged:
+                logger.warning(finding.message)
+        for cause in self._logged - causes:
+            logger.info(f"{cause} is over")
+        self._logged = causes
