@@ -1,0 +1,89 @@
+"""Correlation of short beams with the tags' codes, whatever their delay and Doppler shift."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from massloc_ros.core.baseband import DOPPLER_MARGIN
+from massloc_ros.core.codes import Signal
+from massloc_ros.core.layout import cis
+from massloc_ros.core.types import Complexes, Floats
+
+DELAYS_PER_CHIP = 2
+FALSE_ALARM = 1e-7  # the chance that a beam of noise gets a name
+LEAST_CONFIDENCE = 0.5  # part of one code can look nearly this much like another
+
+
+@dataclass(frozen=True, eq=False)
+class Matches:
+    """How beams match codes, each pair at its best delay."""
+
+    confidences: Floats  # (beams, tags), the normalized correlation
+    code_times: Floats  # (beams, tags), seconds into the code; an echo is less far in
+    shifts_hz: Floats  # (beams,), the centre of each beam's band from the carrier
+
+
+class Correlator:
+    """Matches windows of `length` baseband samples at `rate` with the codes of `tags`."""
+
+    def __init__(self, signal: Signal, tags: Sequence[int], rate: float, length: int) -> None:
+        self.rate, self.length = rate, length
+        self.measures_doppler = signal.family != "zc"
+        self._signal = signal
+        self._times = (np.arange(length) - (length - 1) / 2) / rate
+
+        # A period is no whole number of samples, but several periods come close enough to one.
+        periods = math.ceil(4 * length / (rate * signal.period_s))
+        self._size = round(periods * signal.period_s * rate)
+        self._lines = np.arange(signal.chip_count) - signal.chip_count // 2
+        self._bins = self._lines * periods % self._size
+        self._delays = fft.next_fast_len(DELAYS_PER_CHIP * signal.chip_count, real=True)
+        codes = np.array([signal.envelope(tag, self._delays) for tag in tags])
+        codes = codes.reshape(len(tags), self._delays)
+        self._spectra = fft.fft(codes)[:, self._lines].astype(np.complex64)
+        covered = np.arange(round(length / rate / signal.period_s * self._delays)) % self._delays
+        gate = np.bincount(covered, minlength=self._delays) * (length / len(covered))
+        energies = fft.ifft(fft.fft(abs(codes) ** 2) * fft.fft(gate).conj()).real
+        self._scales = (1 / np.sqrt(np.maximum(energies, 0.1 * length))).astype(np.float32)
+
+        chips = length / rate * signal.chip_rate_hz
+        trials = max(len(tags), 1) * self._delays
+        by_noise = math.sqrt(1 - (FALSE_ALARM / trials) ** (1 / chips))
+        self.threshold = max(LEAST_CONFIDENCE, by_noise)
+
+    def match(self, beams: Complexes) -> Matches:
+        """Match each of the beams (beams, length) with each code."""
+        if self.measures_doppler:
+            shifts = self._doppler(beams)
+            beams = beams * cis(-2 * np.pi * shifts[:, None] * self._times)
+        spectra = fft.fft(beams, self._size)[:, self._bins]
+        powers = spectra.real**2 + spectra.imag**2
+        if not self.measures_doppler:
+            # A shifted Zadoff-Chu code is a delayed one: the search over delay finds it as it is.
+            shifts = powers @ self._lines / (powers.sum(1) * self._signal.period_s + 1e-30)
+        norms = np.linalg.norm(beams, axis=1) + 1e-30
+
+        confidences = np.empty((len(beams), len(self._spectra)))
+        places = np.empty(confidences.shape, int)
+        rows = np.arange(len(self._spectra))
+        for beam, spectrum in enumerate(spectra):
+            heights = abs(fft.ifft(self._spectra * spectrum.conj(), self._delays, overwrite_x=True))
+            heights *= self._scales
+            places[beam] = heights.argmax(1)
+            confidences[beam] = heights[rows, places[beam]]
+        code_times = places * (self._signal.period_s / self._delays)
+        return Matches(np.minimum(confidences / norms[:, None], 1), code_times, shifts)
+
+    def _doppler(self, beams: Complexes) -> Floats:
+        """Return each beam's shift in Hz. Squaring a real code leaves a line at twice the shift."""
+        size = fft.next_fast_len(4 * self.length)
+        most_hz = min(2 * DOPPLER_MARGIN * self._signal.carrier_hz, self.rate / 2)
+        reach = math.ceil(most_hz / self.rate * size) + 1
+        heights = abs(fft.fft(beams * beams, size)[:, np.arange(-reach, reach + 1) % size])
+        top = heights[:, 1:-1].argmax(1) + 1
+        left, middle, right = heights[np.arange(len(beams)), top + np.array([[-1], [0], [1]])]
+        between = (right - left) / np.maximum(4 * middle - 2 * (left + right), 1e-30)
+        return (top - reach + np.clip(between, -0.5, 0.5)) * (self.rate / size / 2)

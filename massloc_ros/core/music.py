@@ -1,0 +1,158 @@
+"""Blind direction finding with MUSIC, plain or on the smoothed co-array."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from massloc_ros.core.baseband import Baseband
+from massloc_ros.core.coarray import Coarray
+from massloc_ros.core.codes import Signal
+from massloc_ros.core.history import History
+from massloc_ros.core.layout import Layout
+from massloc_ros.core.measurements import DoaFrame
+from massloc_ros.core.pseudospectrum import Pseudospectrum, decibels, layout_radius
+from massloc_ros.core.types import Complexes, Floats
+
+WINDOW_S = 4096 / 48828
+LEAST_WINDOW_CHIPS = 64  # a narrower band gets a longer window, or no code could be read
+NOISE_MARGIN = 1.2
+COARRAY_MARGIN = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What MUSIC makes of one window."""
+
+    directions: Floats  # (peaks, 3), highest first
+    strengths: Floats  # (peaks,), dB
+    singular_values: Floats  # falling; their squares are powers
+    subspace: Complexes  # (microphones, sources), orthonormal
+
+
+class Music:
+    """MUSIC on single windows. `smoothing_window` is None for plain, else as for `Coarray`."""
+
+    def __init__(self, layout: Layout, signal: Signal, smoothing_window: int | None = None) -> None:
+        self._signal = signal
+        self._coarray = None if smoothing_window is None else Coarray(layout, smoothing_window)
+        self._layout = layout if self._coarray is None else self._coarray.virtual
+        self._radius = layout_radius(self._layout)
+        self._spectrum: Pseudospectrum | None = None
+
+    def spectrum(self, speed_of_sound: float) -> Pseudospectrum:
+        """Return the search grid, which serves until the speed of sound has moved by 0.5 %."""
+        wavenumber = self._signal.wavenumber(speed_of_sound)
+        if self._spectrum is None or abs(wavenumber / self._spectrum.wavenumber - 1) > 0.005:
+            self._spectrum = Pseudospectrum(self._layout, wavenumber)
+        return self._spectrum
+
+    def solve(
+        self, snapshots: Complexes, speed_of_sound: float, sources: int | None = None
+    ) -> Solution:
+        """Find the sources in snapshots (samples, microphones), counting them unless told."""
+        snapshots = np.asarray(snapshots, np.complex64)
+        power = float(np.vdot(snapshots, snapshots).real) / snapshots.size
+        if not 1e-30 < power < math.inf:
+            nothing = np.empty((len(self._layout.mics), 0), np.complex64)
+            return Solution(np.empty((0, 3)), np.empty(0), np.empty(0), nothing)
+        covariance = snapshots.T @ snapshots.conj()
+        covariance *= 1 / (power * len(snapshots))  # single precision is safe at unit power
+
+        if self._coarray is None:
+            powers, vectors = _eigenpairs(covariance)
+            floors = _noise_ceilings(powers, len(snapshots))
+        else:
+            subarrays = self._coarray.subarrays(covariance)
+            squares, vectors = _eigenpairs(subarrays.T @ subarrays.conj())
+            powers = np.sqrt(squares[: self._coarray.rank])
+            error = self._coarray.error_gain / math.sqrt(len(snapshots))
+            floors = powers[3 * len(powers) // 4] + COARRAY_MARGIN * error
+        if sources is None:
+            sources = count_sources(powers, floors, self._smear(speed_of_sound))
+        subspace = np.ascontiguousarray(vectors[:, : min(sources, len(powers) - 1)])
+        directions, strengths = np.empty((0, 3)), np.empty(0)
+        if sources:
+            wavenumber = self._signal.wavenumber(speed_of_sound)
+            directions, strengths = self.spectrum(speed_of_sound).peaks(subspace, wavenumber)
+        return Solution(directions, strengths, np.sqrt(powers * power), subspace)
+
+    def _smear(self, speed_of_sound: float) -> float:
+        """Return the share of a source's power that its bandwidth moves to a second dimension."""
+        return (2 * math.pi * self._signal.chip_rate_hz * self._radius / speed_of_sound) ** 2 / 12
+
+
+def count_sources(powers: Floats, floors: Floats, smear: float) -> int:
+    """Count sources by the ratios of falling powers, the squared singular values.
+
+    The largest ratio of neighbours ends the sources. In a live room it often comes right after
+    the loudest one, so all that are too strong to be that one's `smear` count as well. Only
+    powers over their `floors`, which noise alone could reach, count at all.
+    """
+    audible = np.flatnonzero((powers > floors)[:-1])
+    if not len(audible):
+        return 0
+    last = audible[-1] + 1
+    gap = np.argmax(powers[:last] / powers[1 : last + 1]) + 1
+    strong = np.count_nonzero(powers[: min(last, len(powers) // 2)] > smear * powers[0])
+    return int(max(gap, strong))
+
+
+def _noise_ceilings(powers: Floats, snapshots: int) -> Floats:
+    """Return how high each power could be if it and all after it were white noise."""
+    left = np.arange(len(powers), 0, -1)
+    mean = np.cumsum(powers[::-1])[::-1] / left
+    used = np.maximum(snapshots - np.arange(len(powers)), 1)
+    return NOISE_MARGIN * mean * (1 + np.sqrt(left / used)) ** 2  # the Marchenko-Pastur edge
+
+
+def _eigenpairs(matrix: Complexes) -> tuple[Floats, Complexes]:
+    """Return a Hermitian matrix's falling eigenvalues, kept above rounding, and its vectors."""
+    values, vectors, _ = lapack.cheevd(matrix)
+    return np.maximum(values[::-1], 1e-6 * values[-1]), vectors[:, ::-1]
+
+
+class MusicEstimator:
+    """Runs `Music` on a window that moves along a baseband stream `rate_hz` times a second."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        signal: Signal,
+        speed_of_sound: float,
+        rate_hz: float = 100.0,
+        smoothing_window: int | None = None,
+    ) -> None:
+        self.speed_of_sound = speed_of_sound
+        self._music = Music(layout, signal, smoothing_window)
+        self._rate_hz = rate_hz
+        self._window_s = max(WINDOW_S, LEAST_WINDOW_CHIPS / signal.chip_rate_hz)
+        self._history = History(self._window_s)
+        self._origin = self._hops = 0
+        self._newest: Solution | None = None
+
+    def process(self, block: Baseband) -> list[DoaFrame]:
+        """Return a frame for each hop that this block completes."""
+        if not self._history.add(block):
+            self._origin, self._hops = block.index, 0
+        length, hop = round(self._window_s * block.rate), max(block.rate / self._rate_hz, 1)
+        frames = []
+        while (first := self._origin + round(self._hops * hop)) + length <= self._history.end_index:
+            self._hops += 1
+            found = self._music.solve(self._history.window(first, length), self.speed_of_sound)
+            time = self._history.time_of(first + (length - 1) / 2)
+            frames.append(
+                DoaFrame(
+                    time, first, length, found.directions, found.strengths, found.singular_values
+                )
+            )
+            self._newest = found
+        return frames
+
+    def pseudospectrum(self) -> tuple[Floats, Floats] | None:
+        """Return the newest window's directions (n, 3) and levels (n,) in dB."""
+        if self._newest is None:
+            return None
+        spectrum = self._music.spectrum(self.speed_of_sound)
+        return spectrum.directions, decibels(spectrum.shares(self._newest.subspace))
