@@ -1,0 +1,152 @@
+"""What all nodes share: parameters, the site, guarded subscriptions and a clean life cycle."""
+
+import gc
+import signal
+import sys
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import rclpy
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rclpy.exceptions import ParameterException
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rclpy.signals import SignalHandlerOptions
+
+from massloc_ros.core.errors import MasslocError
+from massloc_ros.nodes import STOP_SIGNALS
+from massloc_ros.nodes.qos import STREAM
+from massloc_ros.site import load_site
+from massloc_ros.site.model import ArraySpec
+
+NAMESPACE = "massloc"
+WARNING_INTERVAL_S = 5.0
+
+Value = TypeVar("Value", bool, int, float, str)
+
+
+class SiteNode(Node):
+    """A node that works on the site named by its `site` parameter."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, namespace=NAMESPACE)
+        self.finished = False  # set it to end the process with status 0
+        self.received = 0
+        self.refused = 0  # messages that could not be used
+        self._warned: dict[str, float] = {}
+        path = self.parameter("site", "", "The site file.")
+        if not path:
+            raise MasslocError("the parameter site must name a site file")
+        self.site_path = Path(path)
+        self.site = load_site(self.site_path)
+
+    def parameter(
+        self,
+        name: str,
+        default: Value,
+        description: str,
+        *,
+        within: tuple[Value, Value] | None = None,
+        choices: Sequence[str] = (),
+    ) -> Value:
+        """Declare a parameter that is fixed at start-up, and return its checked value."""
+        descriptor = ParameterDescriptor(description=description, read_only=True)
+        if within and isinstance(default, float):
+            low, high = map(float, within)
+            descriptor.floating_point_range = [FloatingPointRange(from_value=low, to_value=high)]
+        elif within:
+            descriptor.integer_range = [IntegerRange(from_value=within[0], to_value=within[1])]
+        if choices:
+            descriptor.additional_constraints = f"one of {', '.join(choices)}"
+        value = self.declare_parameter(name, default, descriptor).value
+        if choices and value not in choices:
+            raise MasslocError(f"the parameter {name} must be {descriptor.additional_constraints}")
+        if within and not within[0] <= value <= within[1]:  # rclpy lets NaN through
+            raise MasslocError(f"the parameter {name} must be from {within[0]} to {within[1]}")
+        return value
+
+    def array_parameter(self) -> ArraySpec:
+        """Declare `array`, and return the array that this node serves."""
+        name = self.parameter(
+            "array", "", "The array's name in the site file.", choices=list(self.site.arrays)
+        )
+        return self.site.arrays[name]
+
+    def subscribe(
+        self, kind: Any, topic: str, callback: Callable[[Any], None], qos: QoSProfile = STREAM
+    ) -> None:
+        """Subscribe; a message that raises MasslocError is counted, reported and left out."""
+
+        def receive(message: Any) -> None:
+            self.received += 1
+            self.handle_message(topic, callback, message)
+
+        self.create_subscription(kind, topic, receive, qos)
+
+    def handle_message(self, topic: str, callback: Callable[[Any], None], message: Any) -> None:
+        """Run a callback, and survive a message that cannot be used."""
+        try:
+            callback(message)
+        except MasslocError as error:
+            self.refused += 1
+            self.warn(f"left out a message on {topic}: {error}", key=topic)
+
+    def warn(self, text: str, key: str | None = None) -> None:
+        """Log a warning, but one with the same key or text only every few seconds."""
+        now = time.monotonic()
+        self._warned = {k: t for k, t in self._warned.items() if now - t < WARNING_INTERVAL_S}
+        if (key or text) not in self._warned:
+            self._warned[key or text] = now
+            self.get_logger().warning(text)
+
+    def now(self) -> float:
+        """Return the ROS time in seconds."""
+        return self.get_clock().now().nanoseconds / 1e9
+
+    def step(self, executor: Any) -> None:
+        """Wait briefly for one event, and handle it."""
+        executor.spin_once(timeout_sec=0.1)
+
+    def close(self) -> None:
+        """Release devices and threads; called once, while the node can still publish."""
+
+
+def make_executor() -> Any:
+    """Return the events executor, which halves the cost of a message, where rclpy has it."""
+    try:
+        from rclpy.experimental import EventsExecutor
+    except ImportError:
+        return SingleThreadedExecutor()
+    return EventsExecutor()
+
+
+def run_node(make_node: Callable[[], SiteNode]) -> int:
+    """Spin a node until it finishes or is told to stop; return the process's exit status."""
+    stops: list[int] = []
+    for number in STOP_SIGNALS:
+        signal.signal(number, lambda received, _: stops.append(received))
+    # rclpy's own handlers would shut the context down under a running callback.
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        node = make_node()
+        executor = make_executor()
+        executor.add_node(node)
+        gc.freeze()  # or each full collection walks every imported module, a pause of 50 ms
+        try:
+            while not (stops or node.finished):
+                node.step(executor)
+        finally:
+            node.close()
+            executor.shutdown()
+            node.destroy_node()
+    except (MasslocError, ParameterException) as error:
+        print(f"massloc: error: {error.args[0]}", file=sys.stderr)
+        return 2
+    finally:
+        rclpy.try_shutdown()
+        for number in STOP_SIGNALS:  # Python restores the default handlers as it exits
+            signal.signal(number, signal.SIG_IGN)
+    return 0

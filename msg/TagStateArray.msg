@@ -1,0 +1,4 @@
+# Every tag that the controller knows. Sent on each change, and latched.
+
+std_msgs/Header header
+TagState[] tags

@@ -1,0 +1,151 @@
+"""Fixtures for tests that run real nodes, as real processes, over real DDS."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+PATIENCE_S = 90
+
+
+class Process:
+    """A child in a process group of its own, with both its outputs in a file."""
+
+    def __init__(self, command, log):
+        self.command, self._log = [str(part) for part in command], log
+        with log.open("wb") as output:
+            self.popen = subprocess.Popen(
+                self.command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+
+    @property
+    def output(self):
+        return self._log.read_text(errors="replace")
+
+    @property
+    def running(self):
+        return self.popen.poll() is None
+
+    def wait(self, timeout=PATIENCE_S):
+        return self.popen.wait(timeout)
+
+    def interrupt(self):
+        """Press Ctrl-C, which reaches the whole group, and return the exit status."""
+        os.killpg(self.popen.pid, signal.SIGINT)
+        return self.wait()
+
+    def kill(self):
+        if self.running:
+            os.killpg(self.popen.pid, signal.SIGKILL)
+        self.wait()
+
+
+class Ros:
+    """Starts processes, and talks to them through `node`. Topics are relative to /massloc."""
+
+    def __init__(self, folder):
+        import rclpy
+        from rclpy.executors import SingleThreadedExecutor
+
+        self._folder, self.processes = folder, []
+        self.context = rclpy.Context()
+        self.context.init()
+        self.node = rclpy.create_node("test", namespace="massloc", context=self.context)
+        self._executor = SingleThreadedExecutor(context=self.context)
+        self._executor.add_node(self.node)
+
+    def spawn(self, *command):
+        process = Process(command, self._folder / f"process-{len(self.processes)}.log")
+        self.processes.append(process)
+        return process
+
+    def start(self, executable, **parameters):
+        """Start one node, named as in the graph."""
+        from massloc_ros.graph import NodeSpec
+
+        return self.spawn(*NodeSpec(executable, parameters).command())
+
+    def massloc(self, *arguments):
+        return self.spawn(sys.executable, "-m", "massloc_ros", *arguments)
+
+    def collect(self, kind, topic, qos=1000):
+        """Return a list that gains the topic's messages while the test waits."""
+        messages = []
+        self.node.create_subscription(kind, topic, lambda item: messages.append(item), qos)
+        return messages
+
+    def publisher(self, kind, topic, qos=1000, subscribers=1):
+        """Return a publisher once its subscribers have found it."""
+        publisher = self.node.create_publisher(kind, topic, qos)
+        self.wait_for(
+            lambda: publisher.get_subscription_count() >= subscribers, f"a subscriber to {topic}"
+        )
+        return publisher
+
+    def call(self, kind, service, **fields):
+        client = self.node.create_client(kind, service)
+        self.wait_for(client.service_is_ready, f"the service {service}")
+        answer = client.call_async(kind.Request(**fields))
+        self.wait_for(answer.done, f"an answer from {service}")
+        self.node.destroy_client(client)
+        return answer.result()
+
+    def wait_for(self, condition, what="the condition", timeout=PATIENCE_S):
+        """Spin until the condition holds, and return its value."""
+        deadline = time.monotonic() + timeout
+        while not (value := condition()):
+            assert time.monotonic() < deadline, f"gave up waiting for {what}"
+            crashed = [p for p in self.processes if p.popen.poll() == 1]
+            assert not crashed, f"a process crashed while waiting for {what}"
+            self._executor.spin_once(timeout_sec=0.02)
+        return value
+
+    def spin(self, seconds):
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            self._executor.spin_once(timeout_sec=left)
+
+    def close(self):
+        for process in self.processes:
+            if process.running:
+                os.killpg(process.popen.pid, signal.SIGINT)
+        for process in self.processes:
+            try:
+                process.wait(15)
+            except subprocess.TimeoutExpired:
+                process.kill()
+            print(f"--- {' '.join(process.command)}\n{process.output}")
+        self._executor.shutdown()
+        self.node.destroy_node()
+        self.context.shutdown()
+
+
+@pytest.fixture
+def ros_domain(monkeypatch, tmp_path):
+    """Keep this test's DDS traffic on this host, in a domain that no other test holds."""
+    pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+    from massloc_ros.domain import private_domain
+
+    with private_domain() as environment:
+        for name, value in {**environment, "ROS_LOG_DIR": str(tmp_path / "log")}.items():
+            monkeypatch.setenv(name, value)
+        yield
+
+
+@pytest.fixture
+def ros(ros_domain, tmp_path):
+    """A `Ros`; its processes are ended afterwards, and none may have left a traceback."""
+    harness = Ros(tmp_path)
+    yield harness
+    harness.close()
+    assert not [p.command for p in harness.processes if "Traceback" in p.output]
