@@ -9,6 +9,7 @@ from massloc_ros.core.baseband import Audio
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.types import Floats
 
+BLOCK_S = 0.02  # of live sound: the delay that one block adds, against the cost of one message
 PATIENCE_S = 0.1  # the longest that a live source's `read` waits for sound
 # Float audio is sometimes scaled like 32-bit integers. Anything larger is corruption.
 LARGEST_SAMPLE = 2.0**32
@@ -22,12 +23,13 @@ class SourceState:
     problem: str | None = None  # why there is no sound just now
     notes: list[str] = field(default_factory=list)
     lost_frames: int = 0
+    late_blocks: int = 0  # too old to use
     late_packets: int = 0  # came after their place had been given up
     reordered_packets: int = 0  # came out of order, but in time
     repeated_packets: int = 0
-    malformed_packets: int = 0
+    stray_packets: int = 0  # malformed, or of another stream
     invalid_samples: int = 0  # NaN or infinite
-    restarts: int = 0  # the stream broke off and began again
+    restarts: int = 0  # the stream broke off, or its stamps had to step
 
     def counts(self) -> dict[str, int]:
         """Return the counters by their names in plain words."""

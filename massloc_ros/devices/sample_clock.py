@@ -1,0 +1,66 @@
+"""Stamps from the sample count, steered to the host's clock."""
+
+from collections import deque
+
+MAX_SLEW = 1e-3  # several times the error of a poor crystal
+WINDOW_S = 1.0
+MOST_EARLY_S = 0.02
+MOST_LATE_S = 0.1
+STEPS_FOR_RATE = 4
+STEP_MEMORY_S = 30.0
+
+
+class SampleClock:
+    """Maps a stream's frame count to the host's time.
+
+    Sound can arrive late but never early, so the least delay of the last second or two shows
+    the true offset. The stamps slew toward it. They step only when it is far away, as after a
+    jump of the host's clock or a loss that the count does not show.
+    """
+
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._offset: float | None = None  # the host's time at frame 0
+        self._least: deque[float] = deque(maxlen=2)  # offsets seen, the least of each window
+        self._window_start = self._now = 0.0
+        self._steps: deque[tuple[float, int]] = deque(maxlen=STEPS_FOR_RATE)
+
+    def observe(self, count: int, now: float) -> bool:
+        """Note that `count` frames had arrived by `now`, and say whether the stamps stepped."""
+        seen = now - count / self._rate
+        elapsed, self._now = now - self._now, now
+        if self._offset is None or seen < self._offset - MOST_EARLY_S:
+            return self._step(seen, count)
+        if now - self._window_start < WINDOW_S:
+            self._least[-1] = min(self._least[-1], seen)
+        elif self._least[-1] > self._offset + MOST_LATE_S:
+            return self._step(seen, count)
+        else:
+            self._least.append(seen)
+            self._window_start = now
+        most = MAX_SLEW * min(max(elapsed, 0), WINDOW_S)
+        self._offset += min(max(min(self._least) - self._offset, -most), most)
+        return False
+
+    def _step(self, offset: float, count: int) -> bool:
+        if self._offset is not None:
+            self._steps.append((self._now, count))
+        self._offset, self._window_start = offset, self._now
+        self._least.clear()
+        self._least.append(offset)
+        return True
+
+    def time_of(self, index: int) -> float:
+        """Return the host's time of a frame. Some frames must have been observed."""
+        assert self._offset is not None
+        return self._offset + index / self._rate
+
+    def other_rate(self) -> float | None:
+        """Return the stream's true rate, if the stamps keep stepping because it is another."""
+        if len(self._steps) < STEPS_FOR_RATE:
+            return None
+        (start, first), (end, last) = self._steps[0], self._steps[-1]
+        if not self._now - STEP_MEMORY_S < start < end - 0.1:
+            return None
+        rate = (last - first) / (end - start)
+        return rate if abs(rate / self._rate - 1) > 5 * MAX_SLEW else None
