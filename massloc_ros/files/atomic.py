@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,13 +10,15 @@ from typing import TextIO
 
 from massloc_ros.core.errors import MasslocError
 
+STANDARD_OUTPUT = Path("-")
+
 
 @contextmanager
 def atomic_path(path: str | Path) -> Iterator[Path]:
     """Give a temporary path with the same suffix, which becomes `path` if the block succeeds."""
     try:
         if _is_stream(Path(path)):
-            yield Path(path)
+            yield Path("/dev/stdout" if Path(path) == STANDARD_OUTPUT else path)
             return
         target = Path(os.path.realpath(path))  # write through a link, not over it
         if target.is_dir():
@@ -40,6 +43,9 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
 @contextmanager
 def atomic_text(path: str | Path, encoding: str = "utf-8") -> Iterator[TextIO]:
     """Open a text file that appears at `path` if the block succeeds. Line ends are kept."""
+    if Path(path) == STANDARD_OUTPUT:
+        yield sys.stdout
+        return
     with (
         atomic_path(path) as draft,
         draft.open("a", encoding=encoding, errors="surrogateescape", newline="") as file,
@@ -73,4 +79,5 @@ def _identity(path: Path) -> object:
 
 def _is_stream(path: Path) -> bool:
     """Say whether this is a pipe, a device or a redirection, which must not be replaced."""
-    return path.is_fifo() or path.is_char_device() or str(path).startswith(("/dev/std", "/dev/fd/"))
+    redirected = path == STANDARD_OUTPUT or str(path).startswith(("/dev/std", "/dev/fd/"))
+    return redirected or path.is_fifo() or path.is_char_device()

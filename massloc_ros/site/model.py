@@ -7,6 +7,7 @@ from massloc_ros.core.codes import Signal
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.layout import Layout
 from massloc_ros.site.devices import SourceSpec, TagLinkSpec
+from massloc_ros.site.robots import RobotSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +31,15 @@ class Site:
     frame: str = "map"
     temperature_c: float = 20.0
     tag_link: TagLinkSpec | None = None
+    robots: dict[str, RobotSpec] = field(default_factory=dict)
 
     @property
     def speed_of_sound(self) -> float:
         """The speed of sound at the site's temperature, in m/s."""
         return speed_of_sound(self.temperature_c)
+
+    @property
+    def fixed_poses(self) -> dict[str, Pose]:
+        """The arrays' poses that are known without TF: those in the site's own frame."""
+        arrays = self.arrays.items()
+        return {name: array.pose for name, array in arrays if array.pose and array.parent is None}

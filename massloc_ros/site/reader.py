@@ -4,8 +4,10 @@ from pathlib import Path
 
 from massloc_ros.core.codes import FAMILIES, Signal
 from massloc_ros.site.arrays import LAYOUT_KEYS, POSE_KEYS, parse_layout, parse_pose
+from massloc_ros.site.devices import parse_source, parse_tag_link
 from massloc_ros.site.fields import Field, read_fields
 from massloc_ros.site.model import ArraySpec, Site
+from massloc_ros.site.robots import parse_robots
 
 FORMAT_VERSION = 1
 SITE_KEYS = ("version", "frame", "temperature_c", "signal", "tags", "arrays", "tag_link", "robots")
@@ -37,6 +39,8 @@ def parse_site(root: Field) -> Site:
         signal=signal,
         frame=frame,
         temperature_c=fields["temperature_c"].number(*TEMPERATURE_RANGE_C, Site.temperature_c),
+        tag_link=parse_tag_link(fields["tag_link"]),
+        robots=parse_robots(fields["robots"], tags),
     )
 
 
@@ -79,4 +83,5 @@ def _parse_array(name: str, array: Field, site_frame: str) -> ArraySpec:
         parse_layout(array, fields),
         parse_pose(fields),
         parent=None if parent == site_frame else parent,
+        source=parse_source(fields["source"]),
     )

@@ -1,0 +1,85 @@
+"""One array's part of the chain: from its sound to its bearings."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from massloc_ros.core.baseband import Audio, Baseband, Downconverter
+from massloc_ros.core.errors import MasslocError
+from massloc_ros.core.layout import Layout
+from massloc_ros.core.measurements import BearingFrame, DoaFrame, Fix
+from massloc_ros.core.types import Floats
+from massloc_ros.methods import Options, make_direction_finder, make_identifier
+from massloc_ros.site.model import Site
+
+BLOCK_S = 0.02  # what a live driver sends, so the stages see sound and directions in that order
+INSPECTION_PERIOD_S = 1.0
+
+Sound = Iterable[Audio | Baseband]
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    """A look inside the direction finder."""
+
+    doas: DoaFrame
+    directions: Floats  # (n, 3), where the pseudospectrum is known
+    levels_db: Floats  # (n,)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One array's frame of bearings, and the fixes that it completed."""
+
+    array: str
+    frame: BearingFrame
+    fixes: tuple[Fix, ...] = ()
+    inspection: Inspection | None = None
+
+
+def listen(
+    site: Site, array: str, sound: Sound, options: Options, inspect: bool = False
+) -> Iterator[Step]:
+    """Yield an array's frames as its sound completes them, still without fixes."""
+    try:
+        finder = make_direction_finder(site, array, options)
+        identifier = make_identifier(site, array, options)
+        inspection, inspected = None, -math.inf
+        for block in _blocks(site, array, sound):
+            frames, found = list(identifier.add_baseband(block)), finder.process(block)
+            for doas in found:
+                frames += identifier.add_doas(doas)
+            if inspect and found and abs(block.time - inspected) >= INSPECTION_PERIOD_S:
+                spectrum, inspected = finder.pseudospectrum(), block.time
+                inspection = Inspection(found[-1], *spectrum) if spectrum else None
+            for frame in frames:
+                yield Step(array, frame, inspection=inspection)
+                inspection = None
+    except MasslocError as error:
+        raise MasslocError(f"array {array}: {error}") from None
+
+
+def _blocks(site: Site, array: str, sound: Sound) -> Iterator[Baseband]:
+    """Yield the baseband of the microphones in use, in blocks as short as a live driver's."""
+    layout = site.arrays[array].layout
+    for run in _mixed_down(site, layout, sound):
+        samples = run.samples
+        if samples.shape[1] != len(layout.mics):
+            samples = samples.take(layout.channels_in(samples.shape[1]), axis=1)
+        size = max(1, round(BLOCK_S * run.rate))
+        for first in range(0, len(samples), size):
+            time = run.time + first / run.rate
+            yield Baseband(time, run.index + first, run.rate, samples[first : first + size])
+
+
+def _mixed_down(site: Site, layout: Layout, sound: Sound) -> Iterator[Baseband]:
+    mixer, form = None, None
+    for run in sound:
+        if isinstance(run, Baseband):
+            yield run
+            continue
+        if mixer is None or form != (run.rate, run.samples.shape[1]):
+            layout.channels_in(run.samples.shape[1])
+            mixer, form = Downconverter(site.signal, run.rate), (run.rate, run.samples.shape[1])
+        if (baseband := mixer.process(run)) is not None:
+            yield baseband

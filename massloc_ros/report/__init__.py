@@ -1,0 +1,1 @@
+"""Scores against ground truth, and the pages that show a run."""

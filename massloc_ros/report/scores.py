@@ -1,0 +1,169 @@
+"""How well poses and bearings agree with ground truth.
+
+A tag is taken to sound wherever the truth has rows for it; a tag with a single row stands
+there throughout. No error is trimmed.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from massloc_ros.core.geometry import angle_between
+from massloc_ros.core.types import Bools, Floats, Ints
+from massloc_ros.files.tables import Bearings, Positions
+from massloc_ros.site.model import Site
+
+SETTLE_S = 1.0  # coverage leaves out the start of each stretch of truth
+SLOT_S = 0.1
+TAIL_S = 0.2  # and its end, which a causal estimate has not reached yet
+GOOD_M = 0.3
+GOOD_DEGREES = 5.0
+TRUTH_GAP_S = 0.5  # a longer pause in a tag's truth is silence, unless its rows are that sparse
+GRACE_S = 0.5  # rows this near a stretch of truth are no ghosts, but cannot be judged either
+CHI_SQUARED_95 = 7.8147  # three degrees of freedom
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """The errors of all rows that have a truth, and what was missed or invented."""
+
+    times: Floats  # (judged,)
+    tags: Ints  # (judged,)
+    errors: Floats  # (judged,), metres for poses and degrees for bearings
+    inside: Bools | None  # (judged,), within the row's own 95 % ellipsoid, if it has one
+    rows: int  # judged or not
+    ghosts: int  # rows of tags that were not sounding
+    coverages: dict[int, float]  # a tag's share of 0.1 s slots with a good row
+
+    def percentile(self, level: float) -> float:
+        """Return a percentile of the errors; NaN if there are none."""
+        return float(np.percentile(self.errors, level)) if len(self.errors) else math.nan
+
+    @property
+    def median(self) -> float:
+        """The median error."""
+        return self.percentile(50)
+
+    @property
+    def p95(self) -> float:
+        """The error that 95 % of rows stay under."""
+        return self.percentile(95)
+
+    @property
+    def worst(self) -> float:
+        """The largest error."""
+        return self.percentile(100)
+
+    @property
+    def coverage(self) -> float:
+        """The mean of the tags' coverages."""
+        return _mean(list(self.coverages.values()))
+
+    @property
+    def weakest(self) -> float:
+        """The lowest of the tags' coverages."""
+        return min(self.coverages.values(), default=math.nan)
+
+    @property
+    def inside95(self) -> float:
+        """The share of errors inside their ellipsoid: near 0.95 if covariances are honest."""
+        return math.nan if self.inside is None else _mean(self.inside.tolist())
+
+
+class Track:
+    """One tag's true path, as stretches during which it sounds."""
+
+    def __init__(self, rows: Positions) -> None:
+        self._rows = rows
+        steps = np.diff(rows.times)
+        longest = max(TRUTH_GAP_S, 3 * np.median(steps)) if len(steps) else TRUTH_GAP_S
+        self.starts = rows.times[np.append(True, steps > longest)]
+        self.ends = rows.times[np.append(steps > longest, True)]
+
+    def at(self, times: Floats) -> Floats:
+        """Return positions (n, 3), linear between rows."""
+        axes = [np.interp(times, self._rows.times, axis) for axis in self._rows.positions.T]
+        return np.column_stack(axes)
+
+    def sounds(self, times: Floats, margin_s: float = 1e-3) -> Bools:
+        """Say which times lie within a stretch, or within a margin of one."""
+        stretch = np.searchsorted(self.starts - margin_s, times, side="right") - 1
+        return (stretch >= 0) & (times <= self.ends[stretch] + margin_s)
+
+    def coverage(self, good_times: Floats) -> float:
+        """Return the share of slots that hold one of these times; NaN if it is too short."""
+        filled = slots = 0
+        for start, end in zip(self.starts + SETTLE_S, self.ends - TAIL_S, strict=True):
+            count = max(0, int((end - start) / SLOT_S))
+            slot = np.floor((good_times - start) / SLOT_S + 1e-9)
+            filled += len(np.unique(slot[(slot >= 0) & (slot < count)]))
+            slots += count
+        return filled / slots if slots else math.nan
+
+
+def score_poses(poses: Positions, truth: Positions) -> Score:
+    """Compare poses with the truth at their own times; errors are in metres."""
+    misses = np.full(poses.positions.shape, np.nan)
+    known, coverages = np.zeros(len(poses.times), bool), {}
+    for tag, track in tracks_of(truth, poses.times).items():
+        known |= (poses.tags == tag) & track.sounds(poses.times, GRACE_S)
+        own = (poses.tags == tag) & track.sounds(poses.times)
+        misses[own] = poses.positions[own] - track.at(poses.times[own])
+        good = np.linalg.norm(misses[own], axis=1) < GOOD_M
+        coverages[tag] = track.coverage(poses.times[own][good])
+    judged = np.isfinite(misses[:, 0])
+    inside = None
+    if poses.covariances is not None:
+        variances, axes = np.linalg.eigh(poses.covariances[judged])
+        along = np.einsum("ni,nij->nj", misses[judged], axes)
+        inside = (along**2 / np.maximum(variances, 1e-30)).sum(1) < CHI_SQUARED_95
+    return _score(poses, np.linalg.norm(misses, axis=1), inside, known, coverages)
+
+
+def score_bearings(bearings: Bearings, truth: Positions, site: Site) -> Score:
+    """Compare the bearings of a site's fixed, posed arrays with the truth; errors are in degrees.
+
+    A tag's coverage is its mean over those arrays.
+    """
+    times, poses = bearings.times, site.fixed_poses
+    errors, coverages = np.full(len(times), np.nan), {}
+    known = ~np.isin(bearings.arrays, list(poses))
+    for tag, track in tracks_of(truth, times).items():
+        known |= (bearings.tags == tag) & track.sounds(times, GRACE_S)
+        shares = []
+        for name, pose in poses.items():
+            own = (bearings.tags == tag) & (bearings.arrays == name) & track.sounds(times)
+            distances = np.linalg.norm(track.at(times[own]) - pose.position, axis=1)
+            true = pose.inverse().apply(track.at(times[own] - distances / site.speed_of_sound))
+            errors[own] = np.degrees(angle_between(true, bearings.directions[own]))
+            shares.append(track.coverage(times[own][errors[own] < GOOD_DEGREES]))
+        coverages[tag] = _mean(shares)
+    return _score(bearings, errors, None, known, coverages)
+
+
+def tracks_of(truth: Positions, times: Floats) -> dict[int, Track]:
+    """Return each tag's track; that of a tag with one row spans the truth and these times."""
+    tracks = {tag: Track(rows) for tag, rows in truth.by_tag().items()}
+    for tag, track in tracks.items():
+        if np.count_nonzero(truth.tags == tag) == 1:
+            span = np.append(truth.times, times)
+            track.starts, track.ends = span.min(keepdims=True), span.max(keepdims=True)
+    return tracks
+
+
+def _score(
+    table: Positions | Bearings,
+    errors: Floats,
+    inside: Bools | None,
+    known: Bools,
+    coverages: dict[int, float],
+) -> Score:
+    judged = np.isfinite(errors)
+    shares = {tag: share for tag, share in coverages.items() if not math.isnan(share)}
+    times, tags = table.times[judged], table.tags[judged]
+    return Score(times, tags, errors[judged], inside, len(errors), int((~known).sum()), shares)
+
+
+def _mean(values: list[float]) -> float:
+    return sum(values) / len(values) if values else math.nan

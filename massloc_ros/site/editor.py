@@ -1,0 +1,178 @@
+"""Put new poses into a site file and leave every other character as it was."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import yaml
+from scipy.spatial.transform import Rotation
+
+from massloc_ros.core.errors import MasslocError
+from massloc_ros.core.geometry import Pose
+from massloc_ros.files.atomic import atomic_text
+from massloc_ros.site.devices import FileSpec
+from massloc_ros.site.document import Document, parse_document, read_document
+from massloc_ros.site.fields import Field, plain_key
+from massloc_ros.site.model import Site
+from massloc_ros.site.reader import ARRAY_KEYS, SITE_KEYS, parse_site
+from massloc_ros.site.writer import path_from
+
+_Value = str | list[str]
+
+
+@dataclass(frozen=True, order=True)
+class _Edit:
+    start: int
+    end: int
+    text: str
+
+
+def write_poses(
+    source: str | Path,
+    out: str | Path,
+    poses: Mapping[str, Pose],
+    temperature_c: float | None = None,
+) -> None:
+    """Copy a site file, atomically, with these arrays' poses; `out` may be the source.
+
+    Comments, other settings, encoding and line ends stay. A pose is in its array's parent frame.
+    """
+    document = read_document(source)
+    before = parse_site(Field.root(document))
+    if unknown := poses.keys() - before.arrays.keys():
+        raise MasslocError(f"{source}: the site has no array {min(unknown)}")
+    # An alias or a merge can share one pose among arrays. Only then are they spelt out.
+    for attempt in (document, _spelt_out(document)):
+        text = _apply(attempt.text, _edits(attempt, before, Path(out), poses, temperature_c))
+        try:
+            after = parse_site(Field.root(parse_document(text, Path(out))))
+        except MasslocError:
+            if attempt is document:
+                continue
+            raise
+        if all(_same(after.arrays[n].pose, poses.get(n, a.pose)) for n, a in before.arrays.items()):
+            with atomic_text(out, document.encoding) as file:
+                file.write(text)
+            return
+    raise MasslocError(f"{source}: cannot place the poses; write its arrays without aliases")
+
+
+def _edits(
+    document: Document,
+    site: Site,
+    out: Path,
+    poses: Mapping[str, Pose],
+    temperature_c: float | None,
+) -> Iterator[_Edit]:
+    root = Field.root(document)
+    fields = root.mapping(*SITE_KEYS)
+    if temperature_c is not None:
+        yield from _set(root, {"temperature_c": _decimal(temperature_c, 2)})
+    moved = out.absolute().parent.resolve() != document.path.absolute().parent.resolve()
+    for name, array in fields["arrays"].named().items():
+        keys = array.mapping(*ARRAY_KEYS)
+        if name in poses:
+            yield from _set(array, _pose_values(poses[name], as_angles=keys["rpy_deg"].node))
+        if moved and isinstance(spec := site.arrays[name].source, FileSpec) and spec.path:
+            yield from _repoint(keys["source"], spec.path, out)
+
+
+def _pose_values(pose: Pose, as_angles: object) -> dict[str, _Value]:
+    values: dict[str, _Value] = {"position": [_decimal(x, 6) for x in pose.position]}
+    if as_angles and abs(pose.rotation.as_matrix()[2, 0]) < 1 - 1e-9:
+        angles = pose.rotation.as_euler("xyz", degrees=True)
+        return values | {"rpy_deg": [_decimal(angle, 6) for angle in angles]}
+    if as_angles:  # pitched straight up or down, where roll and yaw are one angle
+        pitch = -90.0 * np.sign(pose.rotation.as_matrix()[2, 0])
+        yaw = (pose.rotation * Rotation.from_euler("y", -pitch, degrees=True)).as_rotvec(True)[2]
+        return values | {"rpy_deg": [_decimal(angle, 6) for angle in (0, pitch, yaw)]}
+    return values | {"orientation": [_decimal(part, 9) for part in pose.rotation.as_quat()]}
+
+
+def _decimal(value: float, digits: int) -> str:
+    return np.format_float_positional(round(float(value), digits) + 0.0, trim="0")
+
+
+def _repoint(source: Field, recording: Path, out: Path) -> Iterator[_Edit]:
+    """Keep a relative path pointing at its recording from the copy's folder."""
+    for field in source.entries().values() if source.is_mapping else [source]:
+        named = isinstance(field.node, yaml.ScalarNode) and field and field.path() == recording
+        if named and field.node and not field.text().startswith(("/", "~")):
+            path = path_from(out.parent, recording)
+            quoted = yaml.safe_dump(path, default_style='"', width=1 << 20).strip()
+            yield _Edit(field.node.start_mark.index, field.node.end_mark.index, quoted)
+
+
+def _set(mapping: Field, values: dict[str, _Value]) -> Iterator[_Edit]:
+    """Replace the values that a mapping has, and add the others after its last line."""
+    node, text = mapping.node, mapping.document.text
+    assert isinstance(node, yaml.MappingNode)
+    present = {plain_key(key.value): (key, value) for key, value in node.value}
+    added = []
+    for name, value in values.items():
+        written = value if isinstance(value, str) else f"[{', '.join(value)}]"
+        if name not in present:
+            added.append(f"{name}: {written}")
+            continue
+        key, old = present[name]
+        if isinstance(old, yaml.SequenceNode) and not old.flow_style:  # items may have comments
+            for item, part in zip(old.value, value, strict=False):
+                yield _Edit(item.start_mark.index, item.end_mark.index, part)
+        elif (
+            old.start_mark.index < old.end_mark.index and old.start_mark.index > key.end_mark.index
+        ):
+            yield _Edit(old.start_mark.index, _end(old), written)
+        else:
+            colon = re.compile(r" *:?").match(text, key.end_mark.index)
+            yield _Edit(key.end_mark.index, colon.end() if colon else 0, f": {written}")
+    if not added:
+        return
+    end = max(_end(child) for pair in node.value for child in pair)
+    if node.flow_style:
+        yield _Edit(end, end, "".join(f", {entry}" for entry in added))
+        return
+    newline = match[0] if (match := re.search(r"\r\n?|\n", text)) else "\n"
+    end += len(re.split(r"[\r\n]", text[end:], maxsplit=1)[0])
+    indent = " " * node.value[0][0].start_mark.column
+    # The site's own keys go first; at the end they could land inside its last array.
+    if not mapping.key:
+        start = node.value[-1][0].start_mark.index
+        start = present["arrays"][0].start_mark.index if "arrays" in present else start
+        yield _Edit(start, start, "".join(f"{entry}{newline}{indent}" for entry in added))
+    else:
+        yield _Edit(end, end, "".join(f"{newline}{indent}{entry}" for entry in added))
+
+
+def _end(node: yaml.Node, depth: int = 0) -> int:
+    """Return where a value's own text ends; a block's mark lies past the comments after it."""
+    if isinstance(node, yaml.CollectionNode) and not node.flow_style and depth < 20:
+        last = node.value[-1]
+        return max(_end(part, depth + 1) for part in (last if isinstance(last, tuple) else [last]))
+    return int(node.end_mark.index)
+
+
+def _apply(text: str, edits: Iterator[_Edit]) -> str:
+    for edit in sorted(set(edits), reverse=True):
+        text = text[: edit.start] + edit.text + text[edit.end :]
+    return text
+
+
+def _spelt_out(document: Document) -> Document:
+    """Return the site with no aliases or merges, and alas no comments."""
+
+    def plain(field: Field) -> object:
+        if field.is_mapping:
+            return {key: plain(child) for key, child in field.entries().items() if child}
+        return [plain(item) for item in field.items()] if field.is_list else field.text("")
+
+    text = yaml.safe_dump(plain(Field.root(document)), sort_keys=False, default_flow_style=None)
+    return parse_document(text, document.path)
+
+
+def _same(first: Pose | None, second: Pose | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    turn = (first.rotation.inv() * second.rotation).magnitude()
+    return bool(turn < 1e-4 and np.linalg.norm(first.position - second.position) < 1e-5)
