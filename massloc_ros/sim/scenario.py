@@ -16,6 +16,16 @@ from massloc_ros.site.model import Site
 
 ALWAYS = ((-math.inf, math.inf),)
 MAX_SPEED = 10.0  # m/s; beyond it the tags' band leaves the baseband
+MAX_DURATION_S = 1e6
+MAX_SIZE_M = 1000.0
+MAX_SEED = 2**32 - 1
+
+
+def draws(seed: int, *purpose: str | int) -> np.random.Generator:
+    """Return random numbers that depend on the seed and the purpose alone, in any process."""
+    if not 0 <= seed <= MAX_SEED:
+        raise MasslocError(f"the seed must be from 0 to {MAX_SEED}")
+    return np.random.default_rng([seed, zlib.crc32(repr(purpose).encode())])
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +104,8 @@ class Scenario:
     noises: Sequence[Whistle | Clap] = ()
 
     def __post_init__(self) -> None:
+        if not 0 < self.duration_s <= MAX_DURATION_S:
+            raise MasslocError(f"the duration must be over 0 and at most {MAX_DURATION_S:.0f} s")
         signal = self.site.signal
         signal.check_tags(self.tags)
         Downconverter(signal, self.sample_rate_hz)  # refuses a rate that cannot hold the band
@@ -127,8 +139,8 @@ class Scenario:
         return self.frames[parent]
 
     def random(self, *purpose: str | int) -> np.random.Generator:
-        """Return draws that depend on the seed and the purpose alone, in any process."""
-        return np.random.default_rng([self.seed, zlib.crc32(repr(purpose).encode())])
+        """Return this scenario's random numbers for one purpose."""
+        return draws(self.seed, *purpose)
 
     def _check_motion(self, what: str, motion: Motion) -> None:
         times = np.linspace(0, self.duration_s, 500)

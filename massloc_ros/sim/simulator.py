@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from massloc_ros.core.baseband import Audio, Baseband, Downconverter
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import Pose, unit
-from massloc_ros.core.types import Complexes, Floats
+from massloc_ros.core.types import Bools, Complexes, Floats
 from massloc_ros.sim.propagation import Listener
 from massloc_ros.sim.scenario import Scenario
 from massloc_ros.sim.sources import AMPLITUDE_AT_1M, Source, make_sources, tag_envelope
@@ -74,8 +74,12 @@ class Simulator:
 
     def truth(self, time: float) -> dict[int, Floats]:
         """Return the position (3,) of each tag that sounds at this time."""
-        sounding = (tag for tag in self.scenario.tags if self._source(tag).sounds(np.array(time)))
+        sounding = (tag for tag in self.scenario.tags if self.sounds(tag, time))
         return {tag: self.position(tag, time) for tag in sounding}
+
+    def sounds(self, tag: int, times: ArrayLike) -> Bools:
+        """Say at which times (...) a tag sounds."""
+        return self._source(tag).sounds(np.asarray(times, float))
 
     def position(self, tag: int, times: ArrayLike) -> Floats:
         """Return where a tag is (..., 3) at times (...), whether it sounds or not."""
