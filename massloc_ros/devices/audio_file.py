@@ -40,7 +40,6 @@ class AudioFile:
     that array, and so do its start offset and its format for files without a header.
     """
 
-    live = False
     rate: float
     channels: int
 
@@ -76,12 +75,11 @@ class AudioFile:
         if self._channel_map:
             self.channels = len(self._channel_map)
         # What was recorded before the common start is left out.
-        self._index = max(0, round(-self._start_s * self.rate))
+        self._index = self._index_at(0.0)
         if self._index >= self._end:
             raise MasslocError("ends before the common start" if self._end else "holds no sound")
         self.frames = self._end - self._index
-        if self._pcm is None:
-            self._sound.seek(self._index)
+        self.seek(0.0)
 
     def _use_raw(self, pcm: PcmFormat) -> None:
         self._pcm, self._data_offset = pcm, 0
@@ -122,9 +120,22 @@ class AudioFile:
                 self.state.notes.append("is longer than its header says; reading to its end")
 
     def _note_truncation(self) -> None:
-        self.state.notes.append(
-            f"is truncated; reading the {self._end / self.rate:.2f} s that are there"
-        )
+        notes = [note for note in self.state.notes if not note.startswith("is truncated")]
+        seconds = self._end / self.rate
+        self.state.notes = [*notes, f"is truncated; reading the {seconds:.2f} s that are there"]
+
+    def _index_at(self, time: float) -> int:
+        return min(max(0, round((time - self._start_s) * self.rate)), self._end)
+
+    def seek(self, time: float) -> None:
+        """Go on from a time after the common start."""
+        self._index, self.state.ended = self._index_at(max(time, 0.0)), False
+        if self._pcm is None and self._index != self._sound.tell():
+            try:
+                self._sound.seek(self._index)
+            except RuntimeError:
+                self._end = self._index
+                self._note_truncation()
 
     def read(self, frames: int) -> Audio | None:
         """Return the next frames, fewer at the end, then None."""

@@ -21,12 +21,11 @@ Run = tuple[int, bytes | bytearray]  # a count of the frames before, and whole f
 class LiveSource(ABC):
     """A device that may be missing at first, go away and return. `state.problem` says why."""
 
-    live = True
-
     def __init__(
         self, pcm: PcmFormat, channel_map: tuple[int, ...] | None, clock: HostClock
     ) -> None:
         self.rate = pcm.rate_hz
+        self.channels = len(channel_map) if channel_map else pcm.channels
         self.state = SourceState()
         self._pcm, self._channel_map, self._host_clock = pcm, channel_map, clock
         self._clock = SampleClock(self.rate)

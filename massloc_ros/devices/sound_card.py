@@ -17,7 +17,7 @@ UNPLUGGED_S = 1.0
 
 
 class _Capture(NamedTuple):
-    count: int  # of the frames before
+    first: int  # the count of the frames before
     data: bytes
     arrival: float
     overflows: int  # so far; each lost an unknown number of frames
@@ -67,8 +67,8 @@ class SoundCardSource(LiveSource):
             if capture.overflows != self._overflows_seen:
                 self._overflows_seen = capture.overflows
                 self._count_anew()
-            self._arrived(capture.count + len(capture.data) // size, capture.arrival)
-            self._rest = capture.count, capture.data
+            self._arrived(capture.first + len(capture.data) // size, capture.arrival)
+            self._rest = capture.first, capture.data
         count, data = self._rest
         self._rest = count + frames, data[frames * size :]
         return count, data[: frames * size]

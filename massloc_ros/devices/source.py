@@ -47,7 +47,7 @@ class AudioSource(Protocol):
     """An array's sound, with all its channels."""
 
     rate: float  # frames a second
-    live: bool  # it sets its own pace and stamps; a recording is read at will and starts at 0 s
+    channels: int
     state: SourceState
 
     def read(self, frames: int) -> Audio | None:

@@ -1,7 +1,9 @@
 """What every way of commanding tags offers."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NoReturn, Protocol
+
+from massloc_ros.core.errors import MasslocError
 
 
 @dataclass(frozen=True)
@@ -30,3 +32,15 @@ class TagLink(Protocol):
 
     def close(self) -> None:
         """Release the device."""
+
+
+class NoLink:
+    """Stands in where the site has no link, as with tags that are switched by hand."""
+
+    def _refuse(self, *_: int) -> NoReturn:
+        raise MasslocError("the site file has no tag_link, so tags cannot be commanded")
+
+    start = stop = assign = status = _refuse
+
+    def close(self) -> None:
+        """Do nothing: there is no device."""

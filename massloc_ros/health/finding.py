@@ -1,5 +1,6 @@
 """What a check returns."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -28,3 +29,10 @@ def warning(cause: str, message: str) -> Finding:
 def error(cause: str, message: str) -> Finding:
     """Return a finding that stops poses or makes them wrong."""
     return Finding(Severity.ERROR, cause, message)
+
+
+def listed(items: Iterable[object], most: int = 12) -> str:
+    """Return items for a message, the first few of them if they are many."""
+    words = [str(item) for item in items]
+    more = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + more

@@ -6,7 +6,6 @@ from massloc_ros.core.layout import Layout
 from massloc_ros.health.finding import Finding, error, warning
 from massloc_ros.site.model import Site
 
-LARGEST_APERTURE_M = 2.0
 ALIAS_LEVEL = 0.9  # a false direction that fits this well is told from the true one by luck
 
 
@@ -30,9 +29,6 @@ def check_layout(site: Site, array: str) -> list[Finding]:
     layout = site.arrays[array].layout
     wavenumber = site.signal.wavenumber(site.speed_of_sound)
     wavelength = 2 * np.pi / wavenumber
-    if layout.aperture_m > LARGEST_APERTURE_M:
-        seen = f"array {array} is {layout.aperture_m:.3g} m across"
-        return [error("millimetres", f"{seen}; pitch_m and mics are metres, not millimetres")]
     if layout.aperture_m < wavelength / 10:
         seen = (
             f"array {array} is {1e3 * layout.aperture_m:.2g} mm across, too small for a "

@@ -1,6 +1,6 @@
 """The site file's `source` of an array and its `tag_link`."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from ipaddress import ip_address
 from pathlib import Path
 
@@ -117,14 +117,6 @@ class LoudspeakerSpec:
 
 
 TagLinkSpec = SerialSpec | LoudspeakerSpec
-_TYPE_NAMES: dict[type, str] = {
-    FileSpec: "file",
-    SoundCardSpec: "sound_card",
-    RtpSpec: "rtp",
-    TcpSpec: "tcp",
-    SerialSpec: "serial",
-    LoudspeakerSpec: "loudspeaker",
-}
 
 
 def parse_source(field: Field) -> SourceSpec | None:
@@ -226,16 +218,3 @@ def _address(field: Field, default: str | None = None) -> str:
         return LOOPBACK if text.lower() == "localhost" else str(ip_address(text))
     except ValueError:
         raise field.error("expected an IP address, such as 192.168.1.10") from None
-
-
-def describe_device(spec: SourceSpec | TagLinkSpec) -> dict[str, object]:
-    """Return the settings that parse back to a source or a tag link."""
-    values = asdict(spec)
-    values.update(values.pop("pcm", None) or {})
-    if isinstance(spec, RtpSpec):
-        names = {encoding: name.upper() for name, encoding in RTP_ENCODINGS.items()}
-        values["encoding"] = names[spec.pcm.encoding]
-    if values.get("channel_map"):
-        values["channel_map"] = list(values["channel_map"])
-    given = {key: value for key, value in values.items() if value is not None}
-    return {"type": _TYPE_NAMES[type(spec)], **given}

@@ -1,0 +1,104 @@
+"""The node that starts, stops and assigns tags, and says which are on."""
+
+import time
+from typing import Any
+
+from massloc_ros import msg, srv
+from massloc_ros.core.errors import MasslocError
+from massloc_ros.devices.factory import tag_link
+from massloc_ros.devices.roster import Roster, TagRecord, describe_failures
+from massloc_ros.devices.simulated_link import SimulatedLink
+from massloc_ros.devices.tag_link import NoLink, TagLink
+from massloc_ros.health.finding import Finding, warning
+from massloc_ros.health.tags import check_roster
+from massloc_ros.nodes.base import SiteNode, run_node
+from massloc_ros.nodes.conversions import to_header
+from massloc_ros.nodes.diagnostics import Diagnostics
+from massloc_ros.nodes.qos import LATCHED
+
+STATES = {None: msg.TagState.UNKNOWN, False: msg.TagState.OFF, True: msg.TagState.ON}
+
+
+class TagController(SiteNode):
+    """Serves `start_tags`, `stop_tags` and `assign_tag`, and latches `tag_states`."""
+
+    def __init__(self) -> None:
+        super().__init__("tag_controller")
+        scenario = self.parameter(
+            "scenario", "", "A scenario whose tags to command instead of the site's tag_link."
+        )
+        autostart = self.parameter("autostart", False, "Start the site's tags on start-up.")
+        self._poll_s = self.parameter(
+            "poll_s", 5.0, "How often to ask the link for the tags' states.", within=(0.1, 3600.0)
+        )
+        self._link = self._make_link(scenario)
+        self._roster = Roster(self.site, self._link)
+        self._trouble: str | None = None
+        self._published: list[TagRecord] | None = None
+        self._states = self.create_publisher(msg.TagStateArray, "tag_states", LATCHED)
+        if autostart and (failures := self._roster.switch([], True)):
+            self.warn(describe_failures(failures))
+        self._poll()
+        self.create_service(srv.SwitchTags, "start_tags", lambda *call: self._switch(True, *call))
+        self.create_service(srv.SwitchTags, "stop_tags", lambda *call: self._switch(False, *call))
+        self.create_service(srv.AssignTag, "assign_tag", self._assign)
+        Diagnostics(self, self._findings)
+
+    def _make_link(self, scenario: str) -> TagLink:
+        if not scenario:
+            return tag_link(self.site)
+        from massloc_ros.sim.scenario_file import load_scenario
+
+        return SimulatedLink(load_scenario(scenario).tags)
+
+    def step(self, executor: Any) -> None:
+        """Serve requests, and now and then notice tags that were switched by hand."""
+        super().step(executor)
+        if time.monotonic() > self._poll_at:
+            self._poll()
+
+    def _poll(self) -> None:
+        try:
+            self._roster.refresh()
+            self._trouble = None
+        except MasslocError as error:
+            self._trouble = str(error)
+        self._poll_at: float = time.monotonic() + self._poll_s
+        self._publish()
+
+    def _switch(self, playing: bool, request: Any, response: Any) -> Any:
+        failures = self._roster.switch(list(request.tags), playing)
+        response.success, response.failed = not failures, list(failures)
+        response.message = describe_failures(failures)
+        self._publish()
+        return response
+
+    def _assign(self, request: Any, response: Any) -> Any:
+        try:
+            self._roster.assign(request.device, request.tag)
+            response.success = True
+        except MasslocError as error:
+            response.message = str(error)
+        self._publish()
+        return response
+
+    def _publish(self) -> None:
+        if (records := self._roster.records()) == self._published:
+            return
+        self._published = records
+        tags = [msg.TagState(tag=r.tag, state=STATES[r.playing], device=r.address) for r in records]
+        self._states.publish(msg.TagStateArray(header=to_header(self.now(), ""), tags=tags))
+
+    def _findings(self) -> list[Finding]:
+        if self._trouble and not isinstance(self._link, NoLink):
+            return [warning("tag_link", self._trouble)]
+        return check_roster(self._roster.records())
+
+    def close(self) -> None:
+        """Release the link. Tags behind a gateway go on as they are."""
+        self._link.close()
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(TagController)

@@ -1,0 +1,165 @@
+import socket
+import time
+
+import numpy as np
+import pytest
+import soundfile
+
+pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+
+from builtin_interfaces.msg import Time
+from diagnostic_msgs.msg import DiagnosticArray
+from rosgraph_msgs.msg import Clock
+
+from massloc_ros import msg, srv
+from massloc_ros.core.baseband import Audio, Downconverter
+from massloc_ros.core.codes import Signal
+from massloc_ros.nodes.conversions import from_baseband, from_stamp, to_stamp
+from massloc_ros.nodes.qos import LATCHED
+
+MICS = "mics: [[0, 0, 0], [0.008, 0, 0], [0, 0.008, 0], [0.008, 0.008, 0]]"
+SCENARIO = f"""
+duration_s: 600
+snr_db: 40
+site:
+  tags: [1, 2]
+  arrays:
+    a: {{{MICS}, position: [0, 0, 0], orientation: [0, 0, 0, 1]}}
+tags:
+  1: {{position: [0, 1, 2]}}
+"""
+
+
+def write_site(folder, source=""):
+    path = folder / "site.yaml"
+    path.write_text(f"tags: [1, 2]\narrays:\n  a: {{{MICS}, {source}}}\n  b: {{{MICS}}}\n")
+    return path
+
+
+def write_noise(folder, seconds):
+    samples = np.random.default_rng(0).normal(0, 0.1, (48000 * seconds, 4)).astype(np.float32)
+    soundfile.write(folder / "a.wav", samples, 48000, "FLOAT")
+    return folder / "a.wav", samples
+
+
+def causes(reports):
+    return {value.key for report in reports for value in report.status[0].values}
+
+
+def test_a_file_follows_the_simulated_clock_also_back_and_then_ends(ros, tmp_path):
+    path, samples = write_noise(tmp_path, 1)
+    blocks, sound = ros.collect(msg.Baseband, "a/baseband"), ros.collect(msg.Audio, "a/audio")
+    reports = ros.collect(DiagnosticArray, "/diagnostics")
+    site = write_site(tmp_path)
+    driver = ros.start(
+        "array_driver", site=site, array="a", audio=path, start_time=100.0, use_sim_time=True
+    )
+    clock = ros.publisher(Clock, "/clock")
+    ros.wait_for(lambda: reports, "the driver")
+    assert not blocks
+
+    def advance(to, until):
+        ros.wait_for(lambda: clock.publish(Clock(clock=to_stamp(to))) or until())
+
+    advance(100.51, lambda: len(blocks) >= 25)
+    ros.spin(0.2)
+    expected = Downconverter(Signal(), 48000).process(Audio(100.0, 0, 48000, samples[:24000]))
+    received = [from_baseband(block) for block in blocks]
+    assert received[0].time == pytest.approx(expected.time)
+    assert np.concatenate([b.samples for b in received]) == pytest.approx(
+        expected.samples, abs=1e-5
+    )
+    assert np.array_equal(sound[-1].samples, samples[24000 - 960 : 24000].ravel())
+
+    advance(100.1, lambda: ros.spin(0.3) or True)
+    advance(100.2, lambda: len(blocks) > 25)
+    assert from_baseband(blocks[25]).time == pytest.approx(100.1, abs=0.01)
+    advance(101.05, lambda: not driver.running)
+    assert driver.wait() == 0
+
+
+def test_a_driver_that_starts_later_joins_the_same_timeline(ros, tmp_path):
+    site, (path, _) = write_site(tmp_path), write_noise(tmp_path, 60)
+    first, second = (ros.collect(msg.Baseband, f"{name}/baseband") for name in "ab")
+    starts = ros.collect(Time, "replay_start", LATCHED)
+    ros.start("array_driver", site=site, array="a", audio=path, wait_s=0.0)
+    ros.wait_for(lambda: len(first) > 30 and starts)
+    ros.start("array_driver", site=site, array="b", audio=path)
+    ros.wait_for(lambda: len(second) > 5)
+
+    for message in first[-1], second[-1]:
+        block = from_baseband(message)
+        assert block.time - block.index / block.rate == pytest.approx(
+            from_stamp(starts[0]), abs=1e-5
+        )
+        assert block.end_time < time.time()
+
+
+def test_a_stopped_simulated_tag_goes_silent_and_an_assigned_one_changes_its_code(ros, tmp_path):
+    site, scenario = write_site(tmp_path), tmp_path / "scenario.yaml"
+    scenario.write_text(SCENARIO)
+    blocks = ros.collect(msg.Baseband, "a/baseband")
+    states = ros.collect(msg.TagStateArray, "tag_states", LATCHED)
+    ros.start("array_driver", site=site, array="a", scenario=scenario, wait_s=0.0)
+    ros.start("tag_controller", site=site, scenario=scenario)
+
+    def heard():
+        if len(blocks) < 20:
+            return None
+        sound = np.concatenate([from_baseband(block).samples[:, 0] for block in blocks[-20:]])
+        codes = {tag: Signal().envelope(tag, round(0.5 * blocks[0].rate)) for tag in (1, 2)}
+        return [
+            tag
+            for tag, code in codes.items()
+            if np.abs(np.correlate(np.tile(code, 2), sound)).max()
+            > 0.6 * np.linalg.norm(sound) * len(sound) ** 0.5
+        ]
+
+    ros.wait_for(lambda: heard() == [1])
+    assert ros.call(srv.SwitchTags, "stop_tags", tags=[1]).success
+    ros.wait_for(lambda: heard() == [] and states and states[-1].tags[0].state == msg.TagState.OFF)
+    assert ros.call(srv.AssignTag, "assign_tag", device=1, tag=2).success
+    answer = ros.call(srv.SwitchTags, "start_tags")
+    assert (answer.success, list(answer.failed)) == (False, [1])
+    ros.wait_for(lambda: heard() == [2])
+    sound = ros.collect(msg.Audio, "a/audio")
+    ros.wait_for(lambda: len(sound) > 1)
+    assert sound[1].index == sound[0].index + len(sound[0].samples) // 4
+
+
+def test_a_live_source_names_its_silence_and_then_its_dead_channel(ros, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port = server.getsockname()[1]
+        source = (
+            f"source: {{type: tcp, connect: yes, port: {port}, encoding: s16le, "
+            "rate_hz: 48000, channels: 4}"
+        )
+        blocks = ros.collect(msg.Baseband, "a/baseband")
+        reports = ros.collect(DiagnosticArray, "/diagnostics")
+        ros.start("array_driver", site=write_site(tmp_path, source), array="a")
+        ros.wait_for(lambda: "error/no_audio" in causes(reports))
+        ros.wait_for(lambda: ros.node.count_publishers("/massloc/a/baseband"))
+        server.settimeout(30)
+        server.accept()[0].close()  # the driver dials again
+        random, sent, peer, start = np.random.default_rng(0), 0, server.accept()[0], time.time()
+
+        def send():
+            nonlocal sent
+            count = int((time.time() - start) * 48000) - sent
+            noise = random.normal(0, 1000, (count, 4)) * [1, 1, 0, 1]
+            peer.sendall(noise.astype("<i2").tobytes())
+            sent += count
+
+        with peer:
+            ros.wait_for(lambda: send() or "warning/dead_channels" in causes(reports))
+    assert "error/no_audio" not in causes(reports[-1:])
+    assert start - 0.1 < from_baseband(blocks[-1]).time < time.time()
+
+
+def test_audio_that_does_not_fit_the_array_ends_the_driver_with_its_cause(ros, tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.zeros((100, 2)), 48000)
+    driver = ros.start(
+        "array_driver", site=write_site(tmp_path), array="a", audio=tmp_path / "a.wav"
+    )
+    assert driver.wait() == 2
+    assert "the audio has 2 channels; the array takes 4" in driver.output
