@@ -36,6 +36,7 @@ class SiteNode(Node):
         self.finished = False  # set it to end the process with status 0
         self.received = 0
         self.refused = 0  # messages that could not be used
+        self.last_refusal = ""
         self._warned: dict[str, float] = {}
         path = self.parameter("site", "", "The site file.")
         if not path:
@@ -61,7 +62,7 @@ class SiteNode(Node):
             descriptor.integer_range = [IntegerRange(from_value=within[0], to_value=within[1])]
         if choices:
             descriptor.additional_constraints = f"one of {', '.join(choices)}"
-        value = self.declare_parameter(name, default, descriptor).value
+        value: Any = self.declare_parameter(name, default, descriptor).value
         if choices and value not in choices:
             raise MasslocError(f"the parameter {name} must be {descriptor.additional_constraints}")
         if within and not within[0] <= value <= within[1]:  # rclpy lets NaN through
@@ -92,7 +93,8 @@ class SiteNode(Node):
             callback(message)
         except MasslocError as error:
             self.refused += 1
-            self.warn(f"left out a message on {topic}: {error}", key=topic)
+            self.last_refusal = f"left out a message on {topic}: {error}"
+            self.warn(self.last_refusal, key=topic)
 
     def warn(self, text: str, key: str | None = None) -> None:
         """Log a warning, but one with the same key or text only every few seconds."""
@@ -117,7 +119,7 @@ class SiteNode(Node):
 def make_executor() -> Any:
     """Return the events executor, which halves the cost of a message, where rclpy has it."""
     try:
-        from rclpy.experimental import EventsExecutor
+        from rclpy.experimental.events_executor import EventsExecutor
     except ImportError:
         return SingleThreadedExecutor()
     return EventsExecutor()

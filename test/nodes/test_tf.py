@@ -48,7 +48,8 @@ def test_what_is_unknown_is_none(buffer, child, time):
 
 
 def test_old_poses_are_forgotten(buffer):
-    buffer.store(tf.to_transform(pose(), "odom", "base", 21), static=False)
+    for time in (21, 21.5):
+        buffer.store(tf.to_transform(pose(), "odom", "base", time), static=False)
     assert buffer.lookup("map", "mast", 11.0) is None
     assert buffer.lookup("map", "mast", 13.0) is not None
 

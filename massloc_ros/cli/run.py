@@ -1,0 +1,67 @@
+"""Start the ROS 2 nodes of a site."""
+
+import argparse
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from massloc_ros.cli.arguments import add_options, options_from, recordings_from
+from massloc_ros.graph import Plan, choose_files, nodes_for
+from massloc_ros.site import load_site
+from massloc_ros.supervisor import Supervisor, require_ros, rviz_command
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the verb's arguments."""
+    parser.add_argument("site", nargs="?", metavar="SITE", help="the site file")
+    parser.add_argument(
+        "recordings",
+        nargs="*",
+        metavar="NAME=AUDIO",
+        help="replay a file at real speed in place of an array's source, then exit",
+    )
+    parser.add_argument(
+        "--scenario", help="simulate this scenario file or shipped scenario; SITE defaults to its"
+    )
+    add_options(parser)
+    host = parser.add_argument_group("what runs on this host")
+    host.add_argument(
+        "--arrays",
+        default=Plan.arrays,
+        metavar="NAMES",
+        help="the arrays whose nodes to start: all, none, or as in a,b (default: %(default)s)",
+    )
+    host.add_argument("--no-central", action="store_true", help="only the arrays' nodes")
+    host.add_argument(
+        "--no-drivers", action="store_true", help="touch no device, as when a bag is played"
+    )
+    host.add_argument("--calibrate", action="store_true", help="also start the calibrator")
+    host.add_argument("--rviz", action="store_true", help="also start rviz2")
+    ros = parser.add_argument_group("ROS")
+    ros.add_argument("--namespace", default=Plan.namespace, help="(default: %(default)s)")
+    ros.add_argument("--use-sim-time", action="store_true", help="take the time from /clock")
+    ros.add_argument(
+        "--params-file", type=Path, metavar="YAML", help="node parameters; they override the flags"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run the nodes until their input ends, or until Ctrl-C."""
+    require_ros()
+    with TemporaryDirectory(prefix="massloc-") as folder:
+        site, scenario = choose_files(args.site, args.scenario, Path(folder))
+        plan = Plan(
+            site,
+            options_from(args),
+            recordings_from(args.recordings, load_site(site)),
+            scenario,
+            args.arrays,
+            central=not args.no_central,
+            drivers=not args.no_drivers,
+            calibrate=args.calibrate,
+            namespace=args.namespace,
+            use_sim_time=args.use_sim_time,
+            parameter_file=args.params_file,
+        )
+        with Supervisor(nodes_for(plan), [rviz_command(plan)] if args.rviz else []) as graph:
+            graph.run()
+    return 0
