@@ -13,8 +13,8 @@ from massloc_ros.core.layout import cis
 from massloc_ros.core.types import Complexes, Floats
 
 DELAYS_PER_CHIP = 2
-FALSE_ALARM = 1e-7  # the chance that a beam of noise gets a name
-LEAST_CONFIDENCE = 0.5  # part of one code can look nearly this much like another
+FALSE_ALARM = 1e-7  # the chance that a beam of noise passes the threshold
+LEAST_CONFIDENCE = 0.55  # part of one code can look nearly this much like another
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,63 +22,64 @@ class Matches:
     """How beams match codes, each pair at its best delay."""
 
     confidences: Floats  # (beams, tags), the normalized correlation
-    code_times: Floats  # (beams, tags), seconds into the code; an echo is less far in
     shifts_hz: Floats  # (beams,), the centre of each beam's band from the carrier
 
 
 class Correlator:
-    """Matches windows of `length` baseband samples at `rate` with the codes of `tags`."""
+    """Matches windows of `length` baseband samples at `rate` with the codes of `tags`.
+
+    Neither kind of code needs a search over Doppler. The square of a real code, `sc` or `ms`, has
+    a line at twice the shift. A shifted `zc` code is a delayed one, and is found as that.
+    """
 
     def __init__(self, signal: Signal, tags: Sequence[int], rate: float, length: int) -> None:
         self.rate, self.length = rate, length
-        self.measures_doppler = signal.family != "zc"
+        self._real_codes = signal.family != "zc"
         self._signal = signal
         self._times = (np.arange(length) - (length - 1) / 2) / rate
 
         # A period is no whole number of samples, but several periods come close enough to one.
         periods = math.ceil(4 * length / (rate * signal.period_s))
         self._size = round(periods * signal.period_s * rate)
-        self._lines = np.arange(signal.chip_count) - signal.chip_count // 2
+        top_line = signal.chip_count // 2
+        self._lines = np.arange(0 if self._real_codes else -top_line, top_line + 1)
         self._bins = self._lines * periods % self._size
         self._delays = fft.next_fast_len(DELAYS_PER_CHIP * signal.chip_count, real=True)
         codes = np.array([signal.envelope(tag, self._delays) for tag in tags])
-        codes = codes.reshape(len(tags), self._delays)
-        self._spectra = fft.fft(codes)[:, self._lines].astype(np.complex64)
+        self._spectra = fft.fft(codes)[:, self._lines].astype(np.complex64, order="C")
+
         covered = np.arange(round(length / rate / signal.period_s * self._delays)) % self._delays
         gate = np.bincount(covered, minlength=self._delays) * (length / len(covered))
         energies = fft.ifft(fft.fft(abs(codes) ** 2) * fft.fft(gate).conj()).real
         self._scales = (1 / np.sqrt(np.maximum(energies, 0.1 * length))).astype(np.float32)
 
         chips = length / rate * signal.chip_rate_hz
-        trials = max(len(tags), 1) * self._delays
-        by_noise = math.sqrt(1 - (FALSE_ALARM / trials) ** (1 / chips))
+        by_noise = math.sqrt(1 - (FALSE_ALARM / (len(tags) * self._delays)) ** (1 / chips))
         self.threshold = max(LEAST_CONFIDENCE, by_noise)
 
     def match(self, beams: Complexes) -> Matches:
         """Match each of the beams (beams, length) with each code."""
-        if self.measures_doppler:
+        beams = beams / (np.linalg.norm(beams, axis=1, keepdims=True) + np.float32(1e-30))
+        if self._real_codes:
             shifts = self._doppler(beams)
-            beams = beams * cis(-2 * np.pi * shifts[:, None] * self._times)
-        spectra = fft.fft(beams, self._size)[:, self._bins]
-        powers = spectra.real**2 + spectra.imag**2
-        if not self.measures_doppler:
-            # A shifted Zadoff-Chu code is a delayed one: the search over delay finds it as it is.
+            beams *= cis(-2 * np.pi * shifts[:, None] * self._times)
+            beams *= cis(-np.angle((beams * beams).sum(1, keepdims=True)) / 2)
+            spectra = fft.fft(beams.real, self._size)[:, self._bins]
+        else:
+            spectra = fft.fft(beams, self._size)[:, self._bins]
+            powers = abs(spectra) ** 2
             shifts = powers @ self._lines / (powers.sum(1) * self._signal.period_s + 1e-30)
-        norms = np.linalg.norm(beams, axis=1) + 1e-30
 
+        invert = fft.irfft if self._real_codes else fft.ifft
         confidences = np.empty((len(beams), len(self._spectra)))
-        places = np.empty(confidences.shape, int)
-        rows = np.arange(len(self._spectra))
-        for beam, spectrum in enumerate(spectra):
-            heights = abs(fft.ifft(self._spectra * spectrum.conj(), self._delays, overwrite_x=True))
+        for beam, spectrum in enumerate(spectra.conj()):  # one at a time stays in the cache
+            heights = abs(invert(self._spectra * spectrum, self._delays))
             heights *= self._scales
-            places[beam] = heights.argmax(1)
-            confidences[beam] = heights[rows, places[beam]]
-        code_times = places * (self._signal.period_s / self._delays)
-        return Matches(np.minimum(confidences / norms[:, None], 1), code_times, shifts)
+            confidences[beam] = heights.max(1)
+        return Matches(np.minimum(confidences, 1), shifts)
 
     def _doppler(self, beams: Complexes) -> Floats:
-        """Return each beam's shift in Hz. Squaring a real code leaves a line at twice the shift."""
+        """Return the shift in Hz of each beam that holds a real code."""
         size = fft.next_fast_len(4 * self.length)
         most_hz = min(2 * DOPPLER_MARGIN * self._signal.carrier_hz, self.rate / 2)
         reach = math.ceil(most_hz / self.rate * size) + 1

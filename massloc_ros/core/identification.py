@@ -9,27 +9,40 @@ from scipy.optimize import linear_sum_assignment
 
 from massloc_ros.core.baseband import Baseband
 from massloc_ros.core.codes import Signal
-from massloc_ros.core.correlation import Correlator
+from massloc_ros.core.correlation import Correlator, Matches
 from massloc_ros.core.geometry import tangent_basis, unit
 from massloc_ros.core.history import History
 from massloc_ros.core.layout import Layout
 from massloc_ros.core.measurements import Bearing, BearingFrame, Confidences, DoaFrame
-from massloc_ros.core.types import Floats
+from massloc_ros.core.types import Complexes, Floats
 
 HISTORY_S = 2.0  # how long sound waits for its directions
 MOST_WAITING = 400  # frames of directions that wait for their sound
+LOADING = 0.3  # deep nulls on every other beam would let in more than they keep out
 RUNNER_UP = 0.8  # a beam may take a code that matches this nearly as well as its best
+# Echoes inside a beam do not average out as noise does, and no two microphones are quite alike.
+EXCESS_VARIANCE = 2.5
+LEAST_PHASE_ERROR = 0.01  # radians, rms over the microphones
+SHIFT_ERROR = 0.1  # of the window's frequency resolution
 
 
 def assign(confidences: Floats, weights: Floats, threshold: float) -> list[tuple[int, int]]:
     """Return (beam, code) pairs by the Hungarian method; a beam may stay without a code.
 
-    Confidences (beams, codes) decide which pairs may be, and times `weights` which are best.
+    Confidences (beams, codes) decide which pairs are allowed. Times the beams' `weights`
+    (beams, 1), they rank those pairs: a tag's echo matches as well as the tag, but is quieter.
     """
     best = confidences.max(1, keepdims=True, initial=0)
     allowed = confidences >= np.maximum(threshold, RUNNER_UP * best)
     beams, codes = linear_sum_assignment(confidences * weights * allowed, maximize=True)
     return [(b, c) for b, c in zip(beams.tolist(), codes.tolist(), strict=True) if allowed[b, c]]
+
+
+def unmix(beams: Complexes, steering: Complexes) -> Complexes:
+    """Take out of delay-and-sum beams (beams, samples) what each hears of the others' sources."""
+    crosstalk = steering.conj() @ steering.T
+    crosstalk += LOADING * steering.shape[1] * np.eye(len(steering), dtype=np.float32)
+    return np.linalg.inv(crosstalk) @ beams
 
 
 class BeamIdentifier:
@@ -92,32 +105,34 @@ class BeamIdentifier:
         wavenumber = self._signal.wavenumber(self.speed_of_sound)
         steering = self._layout.steering(doas.directions, wavenumber)
         beams = steering.conj() @ self._history.window(doas.first_index, doas.length).T
-        matches = correlator.match(beams)
         loudness = np.linalg.norm(beams, axis=1, keepdims=True)
-        bearings = []
-        for beam, code in assign(matches.confidences, loudness, correlator.threshold):
-            confidence = min(matches.confidences[beam, code], 0.999)
-            ratio = confidence**2 / (1 - confidence**2)
-            stretch = matches.shifts_hz[beam] / self._signal.carrier_hz
-            direction = self._at_wavelength(doas.directions[beam], stretch)
-            window_s = doas.length / rate
-            speed, speed_sigma = 0.0, math.inf
-            if correlator.measures_doppler:
-                speed = -stretch * self.speed_of_sound
-                speed_sigma = 0.1 * self.speed_of_sound / (self._signal.carrier_hz * window_s)
-            bearings.append(
-                Bearing(
-                    doas.time,
-                    int(self._tags[code]),
-                    direction,
-                    self._covariance(direction, ratio, wavenumber),
-                    10 * math.log10(ratio * window_s * self._signal.chip_rate_hz),
-                    float(speed),
-                    speed_sigma,
-                    window_s,
-                )
-            )
-        return tuple(bearings), Confidences(self._tags, matches.confidences)
+        matches = correlator.match(unmix(beams, steering))
+        bearings = tuple(
+            self._bearing(doas, beam, code, matches)
+            for beam, code in assign(matches.confidences, loudness, correlator.threshold)
+        )
+        return bearings, Confidences(self._tags, matches.confidences)
+
+    def _bearing(self, doas: DoaFrame, beam: int, code: int, matches: Matches) -> Bearing:
+        window_s = doas.length / self._history.rate
+        explained = min(matches.confidences[beam, code] ** 2, 0.999)
+        snr = explained / (1 - explained) * window_s * self._signal.chip_rate_hz
+        stretch = float(matches.shifts_hz[beam]) / self._signal.carrier_hz
+        direction = self._at_wavelength(doas.directions[beam], stretch)
+        speed, speed_sigma = 0.0, math.inf
+        if self._signal.family != "zc":  # whose band's centre sweeps, Doppler or not
+            speed = -stretch * self.speed_of_sound
+            speed_sigma = SHIFT_ERROR * self.speed_of_sound / (self._signal.carrier_hz * window_s)
+        return Bearing(
+            time=doas.time,
+            tag=int(self._tags[code]),
+            direction=direction,
+            covariance=self._covariance(direction, snr),
+            quality_db=10 * math.log10(snr),
+            radial_speed=speed,
+            radial_speed_sigma=speed_sigma,
+            window_s=window_s,
+        )
 
     def _at_wavelength(self, direction: Floats, stretch: float) -> Floats:
         """Correct a direction found at the carrier for sound at (1 + stretch) times that."""
@@ -127,9 +142,12 @@ class BeamIdentifier:
         across = (direction - direction @ normal * normal) / (1 + stretch)
         return unit(across + math.sqrt(max(1 - across @ across, 0)) * normal)
 
-    def _covariance(self, direction: Floats, ratio: float, wavenumber: float) -> Floats:
-        """Return a direction's covariance from its beam's ratio of code to everything else."""
+    def _covariance(self, direction: Floats, snr: float) -> Floats:
+        """Return the Cramer-Rao bound at the despread beam's `snr`, widened for a real room."""
         axes = tangent_basis(direction)
-        sharpness = wavenumber**2 * axes @ self._scatter @ axes.T
-        phase_variance = 0.02**2 + 0.005 / ratio
+        sharpness = (
+            self._signal.wavenumber(self.speed_of_sound) ** 2 * axes @ self._scatter @ axes.T
+        )
+        phase_variance = LEAST_PHASE_ERROR**2 + EXCESS_VARIANCE / (2 * snr)
+        # The identity holds the error to a radian along a planar array's horizon.
         return axes.T @ np.linalg.inv(sharpness / phase_variance + np.eye(2)) @ axes

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from massloc_ros.core.baseband import Baseband
 from massloc_ros.core.coarray import Coarray
@@ -13,12 +12,12 @@ from massloc_ros.core.history import History
 from massloc_ros.core.layout import Layout
 from massloc_ros.core.measurements import DoaFrame
 from massloc_ros.core.pseudospectrum import Pseudospectrum, decibels, layout_radius
+from massloc_ros.core.subspace import Eigensystem, count_audible, count_sources
 from massloc_ros.core.types import Complexes, Floats
 
 WINDOW_S = 4096 / 48828
 LEAST_WINDOW_CHIPS = 64  # a narrower band gets a longer window, or no code could be read
-NOISE_MARGIN = 1.2
-COARRAY_MARGIN = 2.0
+COARRAY_MARGIN = 2.0  # times the error that a finite window leaves in the co-array
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,18 +59,19 @@ class Music:
         covariance = snapshots.T @ snapshots.conj()
         covariance *= 1 / (power * len(snapshots))  # single precision is safe at unit power
 
-        if self._coarray is None:
-            powers, vectors = _eigenpairs(covariance)
-            floors = _noise_ceilings(powers, len(snapshots))
-        else:
+        eigen = Eigensystem(covariance)
+        powers = eigen.values
+        audible = count_audible(powers, len(snapshots))
+        if self._coarray is not None:
             subarrays = self._coarray.subarrays(covariance)
-            squares, vectors = _eigenpairs(subarrays.T @ subarrays.conj())
-            powers = np.sqrt(squares[: self._coarray.rank])
+            eigen = Eigensystem(subarrays.T @ subarrays.conj())
+            powers = np.sqrt(eigen.values[: self._coarray.rank])
             error = self._coarray.error_gain / math.sqrt(len(snapshots))
-            floors = powers[3 * len(powers) // 4] + COARRAY_MARGIN * error
+            floor = powers[3 * len(powers) // 4] + COARRAY_MARGIN * error
+            audible = int(np.count_nonzero(powers > floor)) if audible else 0
         if sources is None:
-            sources = count_sources(powers, floors, self._smear(speed_of_sound))
-        subspace = np.ascontiguousarray(vectors[:, : min(sources, len(powers) - 1)])
+            sources = count_sources(powers, audible, self._smear(speed_of_sound))
+        subspace = eigen.vectors(min(sources, len(powers) - 1))
         directions, strengths = np.empty((0, 3)), np.empty(0)
         if sources:
             wavenumber = self._signal.wavenumber(speed_of_sound)
@@ -80,37 +80,8 @@ class Music:
 
     def _smear(self, speed_of_sound: float) -> float:
         """Return the share of a source's power that its bandwidth moves to a second dimension."""
-        return (2 * math.pi * self._signal.chip_rate_hz * self._radius / speed_of_sound) ** 2 / 12
-
-
-def count_sources(powers: Floats, floors: Floats, smear: float) -> int:
-    """Count sources by the ratios of falling powers, the squared singular values.
-
-    The largest ratio of neighbours ends the sources. In a live room it often comes right after
-    the loudest one, so all that are too strong to be that one's `smear` count as well. Only
-    powers over their `floors`, which noise alone could reach, count at all.
-    """
-    audible = np.flatnonzero((powers > floors)[:-1])
-    if not len(audible):
-        return 0
-    last = audible[-1] + 1
-    gap = np.argmax(powers[:last] / powers[1 : last + 1]) + 1
-    strong = np.count_nonzero(powers[: min(last, len(powers) // 2)] > smear * powers[0])
-    return int(max(gap, strong))
-
-
-def _noise_ceilings(powers: Floats, snapshots: int) -> Floats:
-    """Return how high each power could be if it and all after it were white noise."""
-    left = np.arange(len(powers), 0, -1)
-    mean = np.cumsum(powers[::-1])[::-1] / left
-    used = np.maximum(snapshots - np.arange(len(powers)), 1)
-    return NOISE_MARGIN * mean * (1 + np.sqrt(left / used)) ** 2  # the Marchenko-Pastur edge
-
-
-def _eigenpairs(matrix: Complexes) -> tuple[Floats, Complexes]:
-    """Return a Hermitian matrix's falling eigenvalues, kept above rounding, and its vectors."""
-    values, vectors, _ = lapack.cheevd(matrix)
-    return np.maximum(values[::-1], 1e-6 * values[-1]), vectors[:, ::-1]
+        phase = 2 * math.pi * self._signal.chip_rate_hz * self._radius / speed_of_sound
+        return phase**2 / 12 / 2  # a flat band's variance, for a source 45 degrees off the axis
 
 
 class MusicEstimator:

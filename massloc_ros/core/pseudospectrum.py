@@ -7,9 +7,10 @@ from massloc_ros.core.geometry import tangent_basis, unit
 from massloc_ros.core.layout import Layout, cis
 from massloc_ros.core.types import Complexes, Floats
 
-STEP_PHASE = 0.35  # radians, rms over the microphones, between neighbours on the grid
+STEP_PHASE = 0.22  # radians, rms over the microphones, between neighbours on the grid
 COARSEST_STEP = 0.1
 MOST_DIRECTIONS = 20_000
+SAME_PEAK = 1.5  # grid steps; nearer peaks are one source that a fault in the subspace has split
 NEIGHBOURS = 8
 NEWTON_STEPS = 2
 LEAST_SHARE = 0.3  # a steering vector with less of itself in the subspace is no source
@@ -63,7 +64,7 @@ class Pseudospectrum:
         order = np.argsort(-heights)
         directions, heights = directions[order], heights[order]
         points = directions if self._plane is None else directions @ self._plane.T
-        close = ((points[:, None] - points) ** 2).sum(-1) < self._step**2
+        close = ((points[:, None] - points) ** 2).sum(-1) < (SAME_PEAK * self._step) ** 2
         first = np.flatnonzero(close.argmax(0) == np.arange(len(close))) if len(tops) else tops
         return directions[first[:sources]], decibels(heights[first[:sources]])
 

@@ -137,7 +137,7 @@ class Triangulator:
             settled = max(trail.times[-1], self._clocks[array] - trail.rays[-1].bearing.window_s)
             if settled > end - PATIENCE_S - self._hop_s:
                 end = min(end, settled)
-        first = max(math.ceil(start / self._hop_s), tag.tick + 1)
+        first = max(math.ceil(max(start, end - HISTORY_S) / self._hop_s), tag.tick + 1)
         return range(int(first), math.floor(end / self._hop_s) + 1)
 
     def _fix(self, number: int, tag: _Tag, arrival: float) -> Fix | None:
