@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from pathlib import Path
 
@@ -18,6 +18,17 @@ def number(text: str) -> float:
         return parse_number(text)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def number_within(low: float, high: float) -> Callable[[str], float]:
+    """Return an argument type for numbers from `low` to `high`."""
+
+    def read(text: str) -> float:
+        if not low <= (value := number(text)) <= high:
+            raise argparse.ArgumentTypeError(f"{text} is outside the range {low:g} to {high:g}")
+        return value
+
+    return read
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:

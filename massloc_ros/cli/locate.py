@@ -9,18 +9,17 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from massloc_ros.cli.arguments import add_options, options_from, recordings_from
-from massloc_ros.core.baseband import Audio
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.devices.audio_file import AudioFile
 from massloc_ros.files.atomic import STANDARD_OUTPUT, check_outputs
 from massloc_ros.files.tables import bearing_writer, pose_writer, read_positions
 from massloc_ros.offline.chain import locate
 from massloc_ros.offline.listening import Step
+from massloc_ros.offline.recordings import open_recording, read_recording
 from massloc_ros.offline.workers import usable_cores
+from massloc_ros.report.digest import RunDigest
 from massloc_ros.site import Site, load_site
 from massloc_ros.site.devices import FileSpec
 
-READ_S = 0.2
 MAX_DEFAULT_JOBS = 3  # each worker adds its own memory
 _log = logging.getLogger(__name__)
 
@@ -69,27 +68,27 @@ def run(args: argparse.Namespace) -> int:
 
     with ExitStack() as cleanup:
         files = {
-            name: cleanup.enter_context(closing(_open(site, name, path)))
+            name: cleanup.enter_context(closing(open_recording(site, name, path)))
             for name, path in paths.items()
         }
-        sounds = {name: _read(file) for name, file in files.items()}
+        sounds = {name: read_recording(file) for name, file in files.items()}
         workers = min(args.jobs, usable_cores())
         steps = locate(site, sounds, options, workers=workers, inspect=bool(args.report))
         cleanup.enter_context(closing(steps))
         sinks = _table_writers(args, cleanup)
+        digest = RunDigest()
         if args.report:
-            from massloc_ros.report.digest import RunDigest
-
-            digest = RunDigest()
             sinks.append(digest.add)
         duration = max(file.frames / file.rate for file in files.values())
         shown = sys.stderr.isatty() and not args.quiet
         summary = _drain(_with_progress(steps, duration) if shown else steps, sinks)
 
     if args.report:
-        from massloc_ros.report.pages import write_run_page
+        from massloc_ros.report.pages import Run, write_page
 
-        write_run_page(args.report, site, options, digest, paths, truth)
+        sources = ", ".join(f"{name} = {path}" for name, path in paths.items())
+        note = f"{args.site} with {sources}; method {options.method} at {options.rate_hz:g} Hz."
+        write_page(args.report, "massloc locate", [note], Run.of(digest, site, truth))
     if not args.quiet:
         print(f"{summary} in {duration:.1f} s of sound", file=sys.stderr)
     return 0
@@ -121,22 +120,6 @@ def _check_poses(site: Site, paths: dict[str, Path]) -> None:
         raise MasslocError(f"poses need two posed arrays, and {cause}; --bearings works without")
     for cause in causes:
         _log.warning("warning: %s; the poses do without it", cause)
-
-
-def _open(site: Site, name: str, path: Path) -> AudioFile:
-    file = AudioFile(path, site.arrays[name].source)
-    try:
-        site.arrays[name].layout.channels_in(file.channels)
-    except MasslocError as error:
-        file.close()
-        raise MasslocError(f"{path}: array {name}: {error}") from None
-    return file
-
-
-def _read(file: AudioFile) -> Iterator[Audio]:
-    yield from file.blocks(max(1, round(READ_S * file.rate)))
-    for warning in file.state.warnings():
-        _log.warning("warning: %s: %s", file.path, warning)
 
 
 def _table_writers(args: argparse.Namespace, cleanup: ExitStack) -> list[Callable[[Step], None]]:

@@ -131,6 +131,13 @@ def write_positions(path: str | Path, table: Positions) -> None:
             write([f"{time:.6f}", tag, *_cells(position, ".6f")])
 
 
+def write_tum(path: str | Path, table: Positions) -> None:
+    """Write one tag's trajectory in the TUM format. A tag has no orientation, so it is identity."""
+    with atomic_text(path) as file:
+        for time, (x, y, z) in zip(table.times, table.positions, strict=True):
+            file.write(f"{time:.6f} {x:.6f} {y:.6f} {z:.6f} 0 0 0 1\n")
+
+
 @contextmanager
 def pose_writer(path: str | Path) -> Iterator[Callable[[Fix], None]]:
     """Give a function that adds a fix to a poses file, which appears when the block ends."""

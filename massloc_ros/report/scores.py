@@ -5,6 +5,7 @@ there throughout. No error is trimmed.
 """
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,9 +33,37 @@ class Score:
     tags: Ints  # (judged,)
     errors: Floats  # (judged,), metres for poses and degrees for bearings
     inside: Bools | None  # (judged,), within the row's own 95 % ellipsoid, if it has one
-    rows: int  # judged or not
-    ghosts: int  # rows of tags that were not sounding
+    row_counts: Counter[int]  # of each tag, judged or not
+    ghost_counts: Counter[int]  # each tag's rows from when it was not sounding
     coverages: dict[int, float]  # a tag's share of 0.1 s slots with a good row
+
+    @property
+    def rows(self) -> int:
+        """The number of rows, judged or not."""
+        return self.row_counts.total()
+
+    @property
+    def ghosts(self) -> int:
+        """The number of rows of tags that were not sounding."""
+        return self.ghost_counts.total()
+
+    @property
+    def all_tags(self) -> list[int]:
+        """The tags that have rows, or should have."""
+        return sorted({*self.row_counts, *self.coverages})
+
+    def of_tag(self, tag: int) -> "Score":
+        """Return one tag's part."""
+        own = self.tags == tag
+        return Score(
+            self.times[own],
+            self.tags[own],
+            self.errors[own],
+            None if self.inside is None else self.inside[own],
+            Counter({tag: self.row_counts[tag]}),
+            Counter({tag: self.ghost_counts[tag]}),
+            {tag: self.coverages[tag]} if tag in self.coverages else {},
+        )
 
     def percentile(self, level: float) -> float:
         """Return a percentile of the errors; NaN if there are none."""
@@ -162,7 +191,8 @@ def _score(
     judged = np.isfinite(errors)
     shares = {tag: share for tag, share in coverages.items() if not math.isnan(share)}
     times, tags = table.times[judged], table.tags[judged]
-    return Score(times, tags, errors[judged], inside, len(errors), int((~known).sum()), shares)
+    rows, ghosts = Counter(table.tags.tolist()), Counter(table.tags[~known].tolist())
+    return Score(times, tags, errors[judged], inside, rows, ghosts, shares)
 
 
 def _mean(values: list[float]) -> float:

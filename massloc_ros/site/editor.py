@@ -1,13 +1,14 @@
 """Put new poses into a site file and leave every other character as it was."""
 
+import logging
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import yaml
-from scipy.spatial.transform import Rotation
 
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import Pose
@@ -20,6 +21,7 @@ from massloc_ros.site.reader import ARRAY_KEYS, SITE_KEYS, parse_site
 from massloc_ros.site.writer import path_from
 
 _Value = str | list[str]
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, order=True)
@@ -44,17 +46,20 @@ def write_poses(
     if unknown := poses.keys() - before.arrays.keys():
         raise MasslocError(f"{source}: the site has no array {min(unknown)}")
     # An alias or a merge can share one pose among arrays. Only then are they spelt out.
-    for attempt in (document, _spelt_out(document)):
+    for spelt_out in (False, True):
+        attempt = _spelt_out(document) if spelt_out else document
         text = _apply(attempt.text, _edits(attempt, before, Path(out), poses, temperature_c))
         try:
             after = parse_site(Field.root(parse_document(text, Path(out))))
         except MasslocError:
-            if attempt is document:
+            if not spelt_out:
                 continue
             raise
         if all(_same(after.arrays[n].pose, poses.get(n, a.pose)) for n, a in before.arrays.items()):
             with atomic_text(out, document.encoding) as file:
                 file.write(text)
+            if spelt_out:
+                _log.warning("warning: %s: aliases were spelt out, and comments lost", out)
             return
     raise MasslocError(f"{source}: cannot place the poses; write its arrays without aliases")
 
@@ -74,20 +79,19 @@ def _edits(
     for name, array in fields["arrays"].named().items():
         keys = array.mapping(*ARRAY_KEYS)
         if name in poses:
-            yield from _set(array, _pose_values(poses[name], as_angles=keys["rpy_deg"].node))
+            yield from _set(array, _pose_values(poses[name], keys["rpy_deg"].node is not None))
         if moved and isinstance(spec := site.arrays[name].source, FileSpec) and spec.path:
             yield from _repoint(keys["source"], spec.path, out)
 
 
-def _pose_values(pose: Pose, as_angles: object) -> dict[str, _Value]:
+def _pose_values(pose: Pose, as_angles: bool) -> dict[str, _Value]:
     values: dict[str, _Value] = {"position": [_decimal(x, 6) for x in pose.position]}
-    if as_angles and abs(pose.rotation.as_matrix()[2, 0]) < 1 - 1e-9:
-        angles = pose.rotation.as_euler("xyz", degrees=True)
+    if as_angles:
+        # Pitched straight up or down, scipy warns that roll and yaw are one angle; it still fits.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            angles = pose.rotation.as_euler("xyz", degrees=True)
         return values | {"rpy_deg": [_decimal(angle, 6) for angle in angles]}
-    if as_angles:  # pitched straight up or down, where roll and yaw are one angle
-        pitch = -90.0 * np.sign(pose.rotation.as_matrix()[2, 0])
-        yaw = (pose.rotation * Rotation.from_euler("y", -pitch, degrees=True)).as_rotvec(True)[2]
-        return values | {"rpy_deg": [_decimal(angle, 6) for angle in (0, pitch, yaw)]}
     return values | {"orientation": [_decimal(part, 9) for part in pose.rotation.as_quat()]}
 
 
@@ -134,14 +138,12 @@ def _set(mapping: Field, values: dict[str, _Value]) -> Iterator[_Edit]:
         yield _Edit(end, end, "".join(f", {entry}" for entry in added))
         return
     newline = match[0] if (match := re.search(r"\r\n?|\n", text)) else "\n"
-    end += len(re.split(r"[\r\n]", text[end:], maxsplit=1)[0])
     indent = " " * node.value[0][0].start_mark.column
-    # The site's own keys go first; at the end they could land inside its last array.
-    if not mapping.key:
-        start = node.value[-1][0].start_mark.index
-        start = present["arrays"][0].start_mark.index if "arrays" in present else start
+    if "arrays" in present:  # the site's own settings read best before its arrays
+        start = present["arrays"][0].start_mark.index
         yield _Edit(start, start, "".join(f"{entry}{newline}{indent}" for entry in added))
     else:
+        end += len(re.split(r"[\r\n]", text[end:], maxsplit=1)[0])
         yield _Edit(end, end, "".join(f"{newline}{indent}{entry}" for entry in added))
 
 

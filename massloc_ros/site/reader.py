@@ -4,7 +4,7 @@ from pathlib import Path
 
 from massloc_ros.core.codes import FAMILIES, Signal
 from massloc_ros.site.arrays import LAYOUT_KEYS, POSE_KEYS, parse_layout, parse_pose
-from massloc_ros.site.devices import parse_source, parse_tag_link
+from massloc_ros.site.devices import LoudspeakerSpec, parse_source, parse_tag_link
 from massloc_ros.site.fields import Field, read_fields
 from massloc_ros.site.model import ArraySpec, Site
 from massloc_ros.site.robots import parse_robots
@@ -14,7 +14,7 @@ SITE_KEYS = ("version", "frame", "temperature_c", "signal", "tags", "arrays", "t
 ARRAY_KEYS = (*LAYOUT_KEYS, *POSE_KEYS, "parent", "source")
 MAX_ARRAYS = 64
 MAX_TAGS = 1024
-MAX_CARRIER_HZ = 200e3
+SIGNAL_RANGES = {"carrier_hz": (100, 200e3), "bandwidth_hz": (10, 200e3), "period_s": (1e-3, 60)}
 TEMPERATURE_RANGE_C = (-60.0, 100.0)
 
 
@@ -33,13 +33,16 @@ def parse_site(root: Field) -> Site:
     arrays = fields["arrays"].named(MAX_ARRAYS)
     if not arrays:
         raise fields["arrays"].error("name at least one array")
+    if isinstance(tag_link := parse_tag_link(fields["tag_link"]), LoudspeakerSpec):
+        with fields["tag_link"].blamed():
+            signal.check_tags([tag_link.tag])
     return Site(
         tags=tags,
         arrays={name: _parse_array(name, array, frame) for name, array in arrays.items()},
         signal=signal,
         frame=frame,
         temperature_c=fields["temperature_c"].number(*TEMPERATURE_RANGE_C, Site.temperature_c),
-        tag_link=parse_tag_link(fields["tag_link"]),
+        tag_link=tag_link,
         robots=parse_robots(fields["robots"], tags),
     )
 
@@ -53,14 +56,12 @@ def _check_version(root: Field) -> None:
 
 def parse_signal(field: Field) -> Signal:
     """Read what all tags share; anything left out has its default."""
-    fields = field.mapping("family", "carrier_hz", "bandwidth_hz", "period_s")
+    fields = field.mapping("family", *SIGNAL_RANGES)
+    numbers = [
+        fields[key].number(*SIGNAL_RANGES[key], getattr(Signal, key)) for key in SIGNAL_RANGES
+    ]
     with field.blamed():
-        return Signal(
-            fields["family"].choice(FAMILIES, Signal.family),
-            fields["carrier_hz"].number(100, MAX_CARRIER_HZ, Signal.carrier_hz),
-            fields["bandwidth_hz"].number(10, MAX_CARRIER_HZ, Signal.bandwidth_hz),
-            fields["period_s"].number(1e-3, 60, Signal.period_s),
-        )
+        return Signal(fields["family"].choice(FAMILIES, Signal.family), *numbers)
 
 
 def parse_tags(field: Field, signal: Signal) -> tuple[int, ...]:

@@ -1,0 +1,133 @@
+"""`massloc evaluate`: compare poses with ground truth."""
+
+import argparse
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from massloc_ros.cli.arguments import recordings_from
+from massloc_ros.core.baseband import Audio
+from massloc_ros.core.errors import MasslocError
+from massloc_ros.files.atomic import check_outputs
+from massloc_ros.files.tables import Positions, read_bearings, read_positions, write_tum
+from massloc_ros.methods import Options
+from massloc_ros.offline import locate
+from massloc_ros.offline.recordings import open_recording, read_recording
+from massloc_ros.report import summary
+from massloc_ros.report.digest import RunDigest, Snapshot
+from massloc_ros.report.scores import score_bearings, score_poses
+from massloc_ros.site import Site, load_site
+
+EXCERPT_S = 1.3  # long enough for two of the chain's inspections
+_log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the verb's arguments."""
+    parser.add_argument("poses", type=Path, metavar="POSES", help="a CSV from massloc locate")
+    parser.add_argument(
+        "truth", type=Path, nargs="?", metavar="TRUTH", help="a CSV of true positions"
+    )
+    parser.add_argument("--site", type=Path, metavar="SITE", help="shows the arrays on the page")
+    parser.add_argument(
+        "--bearings", type=Path, metavar="CSV", help="score these too; needs --site"
+    )
+    parser.add_argument(
+        "--audio",
+        action="append",
+        default=[],
+        metavar="NAME=AUDIO",
+        help="show on the page what an array hears; needs --site, and may be repeated",
+    )
+    parser.add_argument("--report", type=Path, metavar="HTML", help="write a page")
+    parser.add_argument(
+        "--tum", type=Path, metavar="FOLDER", help="write each tag's trajectories for evo"
+    )
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Print the scores, and write the page and the trajectories if asked."""
+    if not (args.truth or args.report or args.tum):
+        raise MasslocError("give a truth file to compare with, or ask for --report or --tum")
+    if (args.bearings or args.audio) and not args.site:
+        raise MasslocError("--bearings and --audio need --site")
+    if args.audio and not args.report:
+        raise MasslocError("--audio is for the page; add --report")
+    site = load_site(args.site) if args.site else None
+    recordings = recordings_from(args.audio, site) if site else {}
+    inputs = [args.poses, args.truth, args.site, args.bearings, *recordings.values()]
+    check_outputs([args.report], inputs)
+    poses = read_positions(args.poses)
+    truth = _read_truth(args.truth, poses) if args.truth else None
+    bearings = read_bearings(args.bearings, site.arrays) if site and args.bearings else None
+
+    if args.tum:
+        _export(args.tum, poses, truth, [*inputs, args.report])
+    if args.report:
+        from massloc_ros.report.pages import Run, write_page
+
+        snapshots = _snapshots(site, recordings, poses) if site else {}
+        note = f"{args.poses} against {args.truth}." if truth else f"{args.poses}, with no truth."
+        write_page(
+            args.report, "massloc evaluate", [note], Run(poses, truth, site, bearings, snapshots)
+        )
+    if truth:
+        scores = {"poses": (score_poses(poses, truth), summary.MILLIMETRES)}
+        if bearings and site:
+            scores["bearings"] = score_bearings(bearings, truth, site), summary.DEGREES
+        if args.json:
+            print(json.dumps({name: summary.figures(*score) for name, score in scores.items()}))
+        else:
+            for name, score in scores.items():
+                print(name, summary.aligned(summary.table(*score)), sep="\n")
+    return 0
+
+
+def _read_truth(path: Path, poses: Positions) -> Positions:
+    truth = read_positions(path)
+    if len(poses.times) and len(truth.times) > len(set(truth.tags)):
+        (first, last), (start, end) = poses.times[[0, -1]], truth.times[[0, -1]]
+        if last < start or first > end:
+            raise MasslocError(
+                f"{path}: it spans {start:.10g} to {end:.10g} s and the poses {first:.10g} to "
+                f"{last:.10g} s; t must count from the start of the recordings"
+            )
+    if len(poses.times) and not set(poses.tags) & set(truth.tags):
+        _log.warning("warning: %s: it has none of the poses' tags, so all are ghosts", path)
+    return truth
+
+
+def _export(folder: Path, poses: Positions, truth: Positions | None, taken: list[Path]) -> None:
+    tables = {folder / f"tag_{tag}.tum": rows for tag, rows in poses.by_tag().items()}
+    if truth:
+        tables |= {folder / f"tag_{tag}_truth.tum": rows for tag, rows in truth.by_tag().items()}
+    folder.mkdir(parents=True, exist_ok=True)
+    check_outputs(tables, taken)
+    for path, rows in tables.items():
+        write_tum(path, rows)
+
+
+def _snapshots(site: Site, recordings: dict[str, Path], poses: Positions) -> dict[str, Snapshot]:
+    """Run the paper's chain on a short excerpt, from when the last tag has appeared."""
+    start = max((rows.times[0] for rows in poses.by_tag().values()), default=0.0)
+    digest = RunDigest()
+    for name, path in recordings.items():
+        with closing(open_recording(site, name, path)) as file:
+            latest = file.frames / file.rate - EXCERPT_S
+            sound = _excerpt(read_recording(file), min(start, latest))
+            for step in locate(site, {name: sound}, Options("music", rate_hz=10), inspect=True):
+                digest.add(step)
+    return digest.snapshots
+
+
+def _excerpt(sound: Iterator[Audio], start_s: float) -> Iterator[Audio]:
+    first = None
+    for audio in sound:
+        if audio.time + len(audio.samples) / audio.rate > start_s:
+            first = audio.time if first is None else first
+            if audio.time >= first + EXCERPT_S:
+                return
+            yield audio

@@ -1,0 +1,153 @@
+"""The page of `massloc locate --report` and `massloc evaluate --report`."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from massloc_ros.files.tables import Bearings, Positions
+from massloc_ros.report import array_plots, plots, summary
+from massloc_ros.report.digest import RunDigest, Snapshot
+from massloc_ros.report.html import Page
+from massloc_ros.report.scores import GOOD_DEGREES, GOOD_M, Score, score_bearings, score_poses
+from massloc_ros.site.model import Site
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What is known of a run. The page shows a section for each part that is there."""
+
+    poses: Positions
+    truth: Positions | None = None
+    site: Site | None = None
+    bearings: Bearings | None = None
+    snapshots: Mapping[str, Snapshot] = field(default_factory=dict)
+    span_s: tuple[float, float] | None = None  # if not that of the rows
+    thinned: bool = False  # the rows are an even sample
+
+    @classmethod
+    def of(cls, digest: RunDigest, site: Site, truth: Positions | None = None) -> "Run":
+        """Return the run that the offline chain made."""
+        poses, bearings, span = digest.poses(), digest.bearings(), (0.0, digest.end_s)
+        return cls(poses, truth, site, bearings, digest.snapshots, span, digest.thinned)
+
+
+def write_page(path: str | Path, title: str, notes: Sequence[str], run: Run) -> None:
+    """Write a run as one HTML file that needs no other."""
+    page = Page(title)
+    for note in notes:
+        page.paragraph(note)
+    if run.site:
+        page.paragraph(_describe(run.site))
+    if run.thinned:
+        page.paragraph(
+            "The run is long, so this page rests on an even sample of its rows. "
+            "massloc evaluate scores every row of the poses file."
+        )
+    score = _fair(score_poses(run.poses, run.truth), run) if run.truth else None
+    page.tiles(_headline(run, score))
+    if len(run.poses.times):
+        page.heading("Trajectories")
+        page.paragraph(
+            "Dots are poses; black lines and crosses are the truth, if given. "
+            "A square is an array, and its stroke shows where it faces."
+        )
+        arrays = run.site.fixed_poses if run.site else {}
+        page.picture(plots.trajectories(run.poses, run.truth, arrays), "Trajectories")
+    if score:
+        _errors(page, "Position errors", score, summary.MILLIMETRES, f"{GOOD_M:g} m")
+    if run.truth and run.bearings and run.site and run.site.fixed_poses:
+        score = _fair(score_bearings(run.bearings, run.truth, run.site), run)
+        _errors(page, "Bearing errors", score, summary.DEGREES, f"{GOOD_DEGREES:g} degrees")
+    _coverage(page, run)
+    _arrays(page, run)
+    page.save(path)
+
+
+def _describe(site: Site) -> str:
+    signal = site.signal
+    arrays = [f"{name} ({len(spec.layout.mics)} microphones)" for name, spec in site.arrays.items()]
+    return (
+        f"Arrays {', '.join(arrays)} in frame {site.frame}, at {site.temperature_c:g} °C. "
+        f"{len(site.tags)} candidate tags of family {signal.family}, {signal.bandwidth_hz:g} Hz "
+        f"around {signal.carrier_hz:g} Hz, period {signal.period_s:g} s."
+    )
+
+
+def _fair(score: Score, run: Run) -> Score:
+    """Drop the coverage of a sample, whose gaps are not the run's."""
+    return replace(score, coverages={}) if run.thinned else score
+
+
+def _headline(run: Run, score: Score | None) -> dict[str, str]:
+    start, end = _span(run)
+    tiles = {"duration": f"{end - start:.1f} s", "tags located": str(len(set(run.poses.tags)))}
+    if not run.thinned:
+        tiles["poses"] = str(len(run.poses.times))
+    if score is None:
+        if run.bearings:
+            tiles["tags heard"] = str(len(set(run.bearings.tags)))
+        return tiles
+    figures = {
+        "median error": (1000 * score.median, "{:.1f} mm"),
+        "95th percentile": (1000 * score.p95, "{:.1f} mm"),
+        "coverage": (score.coverage, "{:.1%}"),
+        "ghost poses": (score.ghosts, "{}"),
+    }
+    return tiles | {k: form.format(v) for k, (v, form) in figures.items() if not math.isnan(v)}
+
+
+def _errors(page: Page, heading: str, score: Score, unit: summary.Unit, good: str) -> None:
+    page.heading(heading)
+    page.paragraph(
+        f"No row is trimmed. Coverage is the share of 0.1 s slots with a row within {good}. "
+        "Ghosts are rows of a tag that has no truth near their time."
+    )
+    if score.inside is not None:
+        page.paragraph("inside95 is the share of errors inside their own 95 % ellipsoid.")
+    if len(score.errors):
+        page.picture(plots.errors(score, unit.scale, unit.name), f"{heading}: CDF and course")
+    page.table(summary.table(score, unit))
+
+
+def _coverage(page: Page, run: Run) -> None:
+    page.heading("Coverage")
+    heard = run.bearings
+    tags = {*run.poses.tags, *(heard.tags if heard else []), *(run.truth.tags if run.truth else [])}
+    series = {f"tag {tag}": run.poses.times[run.poses.tags == tag] for tag in sorted(tags)}
+    if not tags:
+        page.paragraph("No tag was heard. massloc doctor looks for the cause.")
+    elif len(run.poses.times) or run.truth:
+        page.picture(plots.coverage("Poses", series, *_span(run)), "Coverage of poses")
+    if heard is None:
+        return
+    for name in sorted(set(heard.arrays)):
+        times, own = heard.times[heard.arrays == name], heard.tags[heard.arrays == name]
+        series = {f"tag {tag}": times[own == tag] for tag in sorted(tags)}
+        title = f"Bearings of array {name}"
+        page.picture(plots.coverage(title, series, *_span(run)), title)
+
+
+def _arrays(page: Page, run: Run) -> None:
+    if not run.site or not run.snapshots:
+        page.paragraph(
+            "The pseudospectrum, the singular values and the confidence matrix need sound, "
+            "which massloc evaluate takes with --site and --audio."
+        )
+        return
+    for name, shown in sorted(run.snapshots.items()):
+        doas = shown.inspection.doas
+        page.heading(f"Array {name} at {doas.time:.2f} s")
+        page.paragraph(
+            f"MUSIC found {len(doas.directions)} directions, echoes among them. Circles are the "
+            "bearings of named tags. The centre is the array's axis, with its x to the right."
+        )
+        picture = array_plots.snapshot(shown, run.site.arrays[name].layout)
+        page.picture(picture, f"Pseudospectrum, singular values and confidence matrix of {name}")
+
+
+def _span(run: Run) -> tuple[float, float]:
+    times = np.concatenate([rows.times for rows in (run.poses, run.truth, run.bearings) if rows])
+    return run.span_s or ((times.min(), times.max()) if len(times) else (0.0, 0.0))

@@ -1,0 +1,63 @@
+"""Scores as figures with names, for the terminal, JSON and the page alike."""
+
+import math
+from dataclasses import dataclass
+
+from massloc_ros.report.scores import Score
+
+
+@dataclass(frozen=True)
+class Unit:
+    """How errors are shown."""
+
+    name: str
+    scale: float
+    digits: int
+
+
+MILLIMETRES = Unit("mm", 1000.0, 1)
+DEGREES = Unit("deg", 1.0, 2)
+_PERCENTILES = {"median": 50, "p90": 90, "p95": 95, "p99": 99, "max": 100}
+
+
+def figures(score: Score, unit: Unit) -> dict[str, float | None]:
+    """Return a score's figures; None stands for one that the data does not give."""
+    errors = {
+        f"{name}_{unit.name}": round(unit.scale * score.percentile(level), unit.digits)
+        for name, level in _PERCENTILES.items()
+    }
+    shares = {"coverage": score.coverage, "weakest": score.weakest, "inside95": score.inside95}
+    values = {"rows": score.rows, "ghosts": score.ghosts, **errors}
+    values |= {name: round(share, 3) for name, share in shares.items()}
+    return {name: None if math.isnan(value) else value for name, value in values.items()}
+
+
+def table(score: Score, unit: Unit) -> list[dict[str, str]]:
+    """Return a row of text for each tag, and one for all if there are several."""
+    parts = {str(tag): score.of_tag(tag) for tag in score.all_tags}
+    if len(parts) != 1:
+        parts["all"] = score
+    hidden = {"weakest", "inside95"} if score.inside is None else {"weakest"}
+    return [
+        {"tag": tag}
+        | {
+            name.replace("_", " "): _cell(value, unit.digits if name.endswith(unit.name) else 3)
+            for name, value in figures(part, unit).items()
+            if name not in hidden
+        }
+        for tag, part in parts.items()
+    ]
+
+
+def _cell(value: float | None, digits: int) -> str:
+    return "-" if value is None else f"{value:.{0 if isinstance(value, int) else digits}f}"
+
+
+def aligned(rows: list[dict[str, str]]) -> str:
+    """Return a table as lines of text."""
+    widths = {name: max(len(name), *(len(row[name]) for row in rows)) for name in rows[0]}
+    header = {name: name for name in widths}
+    return "\n".join(
+        "  ".join(row[name].rjust(width) for name, width in widths.items())
+        for row in (header, *rows)
+    )
