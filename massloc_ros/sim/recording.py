@@ -76,7 +76,7 @@ def _write_audio(simulator: Simulator, array: str, path: Path) -> None:
             tqdm(desc=array, total=round(seconds * rate), bar_format=layout, disable=None) as bar,
         ):
             for block in simulator.audio(array, block_s=0.1):
-                clipped += np.count_nonzero(np.abs(block.samples) > 1)
+                clipped += int(np.count_nonzero(np.abs(block.samples) > 1))
                 file.write(block.samples)  # soundfile clips at full scale
                 bar.update(len(block.samples))
     except soundfile.SoundFileError as error:
