@@ -52,13 +52,23 @@ def make_direction_finder(site: Site, array: str, options: Options) -> Direction
 
 def make_identifier(site: Site, array: str, options: Options) -> Identifier:
     """Return the stage that gives an array's bearings."""
+    layout = site.arrays[array].layout
+    if options.method == "coded":
+        from massloc_ros.core.coded.receiver import CodedReceiver
+
+        return CodedReceiver(layout, site.signal, site.speed_of_sound, site.tags)
     from massloc_ros.core.identification import BeamIdentifier
 
-    return BeamIdentifier(site.arrays[array].layout, site.signal, site.speed_of_sound, site.tags)
+    return BeamIdentifier(layout, site.signal, site.speed_of_sound, site.tags)
 
 
 def make_locator(site: Site, options: Options) -> Locator:
     """Return the stage that turns all arrays' rays into positions."""
+    settings = site.speed_of_sound, options.rate_hz, options.divergence_limit_m
+    if options.locator == "tracked" or (options.locator == "auto" and options.method == "coded"):
+        from massloc_ros.core.tracking.tracker import Tracker
+
+        return Tracker(list(site.arrays), *settings)
     from massloc_ros.core.triangulation import Triangulator
 
-    return Triangulator(site.speed_of_sound, options.rate_hz, options.divergence_limit_m)
+    return Triangulator(*settings)

@@ -71,11 +71,15 @@ class Signal:
                 raise MasslocError(f"tag {tag} is listed twice")
             seen.add(tag)
 
-    def chips(self, tag: int) -> Complexes:
-        """Return one period of a tag's code (chip_count,); real-valued in `sc` and `ms`."""
+    def zadoff_chu(self, tag: int) -> Complexes:
+        """Return the sequence (prime,) of this root, from which each family makes its code."""
         self.check_tags([tag])
         n = np.arange(self.prime, dtype=np.int64)
-        sequence = np.exp(-1j * np.pi * (tag * n * (n + 1) % (2 * self.prime)) / self.prime)
+        return np.exp(-1j * np.pi * (tag * n * (n + 1) % (2 * self.prime)) / self.prime)
+
+    def chips(self, tag: int) -> Complexes:
+        """Return one period of a tag's code (chip_count,); real-valued in `sc` and `ms`."""
+        sequence = self.zadoff_chu(tag)
         if self.family == "zc":
             return sequence
         if self.family == "sc":

@@ -1,0 +1,1 @@
+"""The despread-first receiver: acquire, lock and cancel each path of each tag."""

@@ -1,0 +1,120 @@
+"""One array's receiver: from baseband to the bearings of the direct paths."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from massloc_ros.core.baseband import Baseband
+from massloc_ros.core.coded.codebook import Codebook
+from massloc_ros.core.coded.direct_path import mark_direct
+from massloc_ros.core.coded.disturbance import subdue
+from massloc_ros.core.coded.lock import Locks
+from massloc_ros.core.coded.paths import Paths
+from massloc_ros.core.coded.search import Search
+from massloc_ros.core.coded.spatial import Manifold
+from massloc_ros.core.coded.window import STILL_WINDOWS, Window
+from massloc_ros.core.codes import Signal
+from massloc_ros.core.layout import Layout
+from massloc_ros.core.measurements import Bearing, BearingFrame, DoaFrame
+from massloc_ros.core.types import Complexes
+
+REPORT_SINR = 12.0
+TRUSTED_SINR = 13.0
+
+
+class CodedReceiver:
+    """An `Identifier` that works as a GNSS receiver does; docs/method.md explains it."""
+
+    def __init__(
+        self, layout: Layout, signal: Signal, speed_of_sound: float, tags: Sequence[int]
+    ) -> None:
+        self.speed_of_sound = speed_of_sound
+        self._layout, self._signal = layout, signal
+        self._codebook = Codebook(signal)
+        self._tags = list(tags)
+        self._previous: Baseband | None = None
+
+    def set_candidates(self, tags: Sequence[int]) -> None:
+        """Listen for these tags from now on."""
+        self._tags = list(tags)
+
+    def add_doas(self, frame: DoaFrame) -> list[BearingFrame]:
+        """Take blind directions as hints for the search; they complete no frame."""
+        if self._previous is not None:
+            self._search.seed(frame.directions)
+        return []
+
+    def add_baseband(self, block: Baseband) -> list[BearingFrame]:
+        """Return a frame for each hop that this sound completes."""
+        if not block.follows(self._previous):
+            self._restart(block.rate)
+        self._previous = block
+        self._locks.manifold.set_speed_of_sound(self.speed_of_sound)
+        window = self._window
+        sound = np.concatenate([self._pending, np.nan_to_num(block.samples, posinf=0, neginf=0)])
+        frames = []
+        while len(sound) >= window.length:
+            newest = block.end_time - (len(sound) - window.length + 1) / block.rate
+            frames.append(self._update(sound[: window.length], newest))
+            sound = sound[window.hop :]
+        self._pending = sound
+        return frames
+
+    def _restart(self, rate: float) -> None:
+        self._window = Window(self._signal, rate)
+        manifold = Manifold(self._layout, self._signal.carrier_hz, self.speed_of_sound)
+        self._locks = Locks(self._codebook, self._window, manifold)
+        self._search = Search(self._codebook, self._window, manifold)
+        self._pending: Complexes = np.empty((0, len(self._layout.mics)), np.complex64)
+        self._residual = self._pending
+
+    def _update(self, sound: Complexes, newest: float) -> BearingFrame:
+        locks, window = self._locks, self._window
+        locks.paths = locks.paths[np.isin(locks.paths["tag"], self._tags)]
+        residual = locks.follow(subdue(sound))
+        older = self._residual[: max(0, len(self._residual) - window.length + window.hop)]
+        self._residual = np.concatenate([older[-(STILL_WINDOWS - 1) * window.length :], residual])
+
+        lost = locks.drop_lost()
+        self._follow_up(lost[lost["direct"]])
+        bearings = self._bearings(newest - window.times[-1])
+        finds = self._search.step(self._residual, locks.interference, locks.paths, self._tags)
+        aliases = locks.admit(finds, residual)
+        self._follow_up(aliases[~np.isin(aliases["tag"], locks.paths["tag"])])
+        return BearingFrame(newest, bearings)
+
+    def _follow_up(self, paths: Paths) -> None:
+        for path in paths:
+            self._search.follow_up(int(path["tag"]), path["direction"])
+
+    def _bearings(self, middle: float) -> tuple[Bearing, ...]:
+        paths, still = self._locks.paths, self._locks.still
+        # A path is trusted once it has held in sound that the search never saw.
+        trusted = (paths["age"] > self._window.seconds) & (
+            (paths["mean_sinr"] > TRUSTED_SINR) | paths["direct"]
+        )
+        bearings = []
+        for tag in np.unique(paths["tag"]).tolist():
+            if not self._search.has_surveyed(tag):
+                continue
+            rows = np.flatnonzero(paths["tag"] == tag)
+            own = paths[rows]
+            direct = mark_direct(own, trusted[rows], still[rows], self._signal)
+            paths[rows] = own
+            if direct is not None and own["sinr"][direct] > REPORT_SINR:
+                bearings.append(self._bearing(own[direct], middle))
+        return tuple(bearings)
+
+    def _bearing(self, path: Paths, middle: float) -> Bearing:
+        rate, age = float(path["motion"][1]), float(path["snapshot_age"])
+        speed_sigma = self.speed_of_sound * float(np.sqrt(path["rate_variance"]))
+        return Bearing(
+            time=middle - age,
+            tag=int(path["tag"]),
+            direction=path["direction"].copy(),
+            covariance=path["covariance"].copy(),
+            quality_db=float(10 * np.log10(path["sinr"])),
+            radial_speed=self.speed_of_sound * rate / (1 - rate),
+            radial_speed_sigma=np.inf if self._signal.family == "zc" else speed_sigma,
+            window_s=self._window.seconds + 2 * age,
+        )

@@ -1,0 +1,1 @@
+"""One filter a tag, fed by bearings and Doppler from any number of arrays."""
