@@ -1,15 +1,31 @@
 """Open the device that the site file names. Each back end's library loads only if it is used."""
 
 import time
+from pathlib import Path
 
-from massloc_ros.devices.live import HostClock, LiveSource
+from massloc_ros.core.errors import MasslocError
+from massloc_ros.devices.live import HostClock
+from massloc_ros.devices.source import AudioSource
 from massloc_ros.devices.tag_link import NoLink, TagLink
-from massloc_ros.site.devices import RtpSpec, SerialSpec, SoundCardSpec, SourceSpec, TcpSpec
-from massloc_ros.site.model import Site
+from massloc_ros.site.devices import (
+    FileSpec,
+    RtpSpec,
+    SerialSpec,
+    SoundCardSpec,
+    TcpSpec,
+)
+from massloc_ros.site.model import ArraySpec, Site
 
 
-def live_source(spec: SourceSpec | None, clock: HostClock = time.time) -> LiveSource | None:
-    """Return a source that takes its device when it is first read; None for a file or no source."""
+def open_source(
+    array: ArraySpec, recording: Path | str | None = None, clock: HostClock = time.time
+) -> AudioSource:
+    """Return an array's source, or a recording in its place. A device is taken when first read."""
+    spec = array.source
+    if path := recording or (spec.path if isinstance(spec, FileSpec) else None):
+        from massloc_ros.devices.audio_file import AudioFile
+
+        return AudioFile(path, spec)
     if isinstance(spec, SoundCardSpec):
         from massloc_ros.devices.sound_card import SoundCardSource
 
@@ -22,7 +38,9 @@ def live_source(spec: SourceSpec | None, clock: HostClock = time.time) -> LiveSo
         from massloc_ros.devices.tcp import TcpSource
 
         return TcpSource(spec, clock)
-    return None
+    raise MasslocError(
+        f"array {array.name} has no source; give it one in the site file, or name a recording"
+    )
 
 
 def tag_link(site: Site) -> TagLink:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.devices.tag_link import TagLink
+from massloc_ros.site.devices import LoudspeakerSpec
 from massloc_ros.site.model import Site
 
 
@@ -28,6 +29,13 @@ class Roster:
         """Return the site's tags and every other unit that the link has reported."""
         return sorted(self._records, key=lambda record: (record.tag, record.address))
 
+    def all_tags(self) -> tuple[int, ...]:
+        """Return the tags that a command without any is for."""
+        if isinstance(self._site.tag_link, LoudspeakerSpec):
+            reported = tuple(record.tag for record in self._records if record.address)
+            return reported or (self._site.tag_link.tag,)
+        return self._site.tags
+
     def refresh(self) -> None:
         """Ask the link. Of a unit that it does not report, nothing is known any more."""
         self._records = [replace(record, playing=None) for record in self._records]
@@ -36,9 +44,9 @@ class Roster:
         self._add_unclaimed()
 
     def switch(self, tags: Sequence[int], playing: bool) -> dict[int, str]:
-        """Start or stop tags, or all of the site's; return the cause for each that failed."""
+        """Start or stop tags, or all; return the cause for each that failed."""
         failures = {}
-        for tag in dict.fromkeys(tags or self._site.tags):
+        for tag in dict.fromkeys(tags or self.all_tags()):
             try:
                 self._site.signal.check_tags([tag])
                 if playing:

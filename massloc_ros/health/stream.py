@@ -29,10 +29,15 @@ class StreamMonitor:
     """Turns a source's problem, and the counters that have grown of late, into findings."""
 
     def __init__(
-        self, array: str, state: SourceState, clock: Callable[[], float] = time.monotonic
+        self,
+        array: str,
+        state: SourceState,
+        clock: Callable[[], float] = time.monotonic,
+        memory_s: float = MEMORY_S,
     ) -> None:
         self._array, self._state, self._clock = array, state, clock
         self._heard_at = clock()
+        self._memory_s = memory_s
         self._counts = deque([(clock(), state.counts())])
 
     def heard(self) -> None:
@@ -47,7 +52,7 @@ class StreamMonitor:
             problem = self._state.problem or "its source sends nothing"
             found.append(error("no_audio", f"{name} has no audio: {problem}"))
         self._counts.append((now, counts))
-        while now - self._counts[1][0] > MEMORY_S:
+        while now - self._counts[1][0] > self._memory_s:
             self._counts.popleft()
         grown = {key: count - self._counts[0][1][key] for key, count in counts.items()}
         for cause, advice in _ADVICE.items():

@@ -2,7 +2,7 @@
 
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 from massloc_ros.health.finding import Finding, error, warning
 
@@ -10,6 +10,7 @@ MEMORY_S = 5.0
 MOST_AHEAD_S = 0.02
 MOST_APART_S = 0.05  # 0.1 m for a tag at 2 m/s
 MOST_BEHIND_S = 0.5
+_SYNCHRONISE = "synchronise the hosts with chrony or PTP, and give all nodes one use_sim_time"
 
 
 class _Recent:
@@ -46,16 +47,26 @@ class ClockMonitor:
         recent = {array: ages.values() for array, ages in self._ages.items()}
         least = {array: min(ages) for array, ages in recent.items() if len(ages) >= 20}
         prompt = min((age for age in least.values() if age >= -MOST_AHEAD_S), default=0.0)
-        advice = "synchronise the hosts with chrony or PTP, and give all nodes one use_sim_time"
         found = []
         for array, age in least.items():
             if age < -MOST_AHEAD_S:
                 seen = f"array {array}'s stamps are {-age:.3f} s ahead of this host's clock"
-                found.append(error("clocks_apart", f"{seen}; {advice}"))
+                found.append(error("clocks_apart", f"{seen}; {_SYNCHRONISE}"))
             elif age > min(prompt + MOST_APART_S, MOST_BEHIND_S):
                 seen = f"array {array}'s stamps are always {age:.3f} s or more behind this host"
-                found.append(warning("clocks_apart", f"{seen}; unless it is overloaded, {advice}"))
+                found.append(
+                    warning("clocks_apart", f"{seen}; unless it is overloaded, {_SYNCHRONISE}")
+                )
         return found
+
+
+def check_hosts(ages: Mapping[str, Sequence[float]]) -> list[Finding]:
+    """Compare hosts' clocks by the ages of messages that were stamped as they were sent."""
+    least = sorted((min(values), host) for host, values in ages.items() if len(values) >= 3)
+    if not least or (apart := least[-1][0] - least[0][0]) <= MOST_AHEAD_S:
+        return []
+    seen = f"the clock of {least[0][1]} is {apart:.3f} s ahead of that of {least[-1][1]}"
+    return [warning("clocks_apart", f"{seen}; {_SYNCHRONISE}")]
 
 
 class LagMonitor:

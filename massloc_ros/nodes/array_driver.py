@@ -9,7 +9,7 @@ from massloc_ros import msg
 from massloc_ros.core.baseband import Audio, Baseband, Downconverter
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.devices.audio_file import AudioFile
-from massloc_ros.devices.factory import live_source
+from massloc_ros.devices.factory import open_source
 from massloc_ros.devices.replay import Replay
 from massloc_ros.devices.source import BLOCK_S, AudioSource, SourceState
 from massloc_ros.health.finding import Finding
@@ -22,7 +22,6 @@ from massloc_ros.nodes.conversions import to_audio, to_baseband
 from massloc_ros.nodes.diagnostics import Diagnostics
 from massloc_ros.nodes.qos import LATCHED, STREAM
 from massloc_ros.nodes.tf import array_frame
-from massloc_ros.site.devices import FileSpec
 
 AUDIO_DEPTH = 25
 CHECK_EVERY_BLOCKS = 10
@@ -67,13 +66,10 @@ class ArrayDriver(SiteNode):
         )
 
     def _open(self, path: str) -> None:
-        spec, name = self._array.source, self._array.name
-        self._source = None if path else live_source(spec, self.now)
-        if self._source is None:
-            named = path or (spec.path if isinstance(spec, FileSpec) else None)
-            if not named:
-                raise MasslocError(f"array {name} has no source; give one in the site file")
-            file = self._source = AudioFile(named, spec)
+        name = self._array.name
+        self._source = open_source(self._array, path, self.now)
+        if isinstance(self._source, AudioFile):
+            file = self._source
 
             def blocks_from(start_s: float) -> Iterator[Audio]:
                 file.seek(start_s)

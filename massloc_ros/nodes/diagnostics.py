@@ -57,3 +57,13 @@ class Diagnostics:
         for cause in self._logged - causes:
             logger.info(f"{cause} is over")
         self._logged = causes
+
+
+def findings_in(status: DiagnosticStatus) -> list[Finding]:
+    """Return the findings that a status was made from."""
+    entries = [(*item.key.partition("/")[::2], item.value) for item in status.values]
+    return [
+        Finding(Severity[level.upper()], cause, message)
+        for level, cause, message in entries
+        if level.upper() in Severity.__members__
+    ]

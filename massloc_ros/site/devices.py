@@ -114,6 +114,7 @@ class LoudspeakerSpec:
     tag: int
     rate_hz: float = 48000.0
     level: float = 0.5  # the peak, of full scale
+    channels: int = 2  # to open; the tag sounds on the first alone
 
 
 TagLinkSpec = SerialSpec | LoudspeakerSpec
@@ -169,12 +170,13 @@ def parse_tag_link(field: Field) -> TagLinkSpec | None:
             keys["timeout_s"].number(0.01, 10, SerialSpec.timeout_s),
             keys["attempts"].integer(1, 20, SerialSpec.attempts),
         )
-    keys = field.mapping("type", "device", "tag", "rate_hz", "level")
+    keys = field.mapping("type", "device", "tag", "rate_hz", "level", "channels")
     return LoudspeakerSpec(
         keys["device"].text(),
         keys["tag"].integer(1),
         keys["rate_hz"].number(*RATES_HZ, LoudspeakerSpec.rate_hz),
         keys["level"].number(0.001, 1, LoudspeakerSpec.level),
+        keys["channels"].integer(1, MAX_CHANNELS, LoudspeakerSpec.channels),
     )
 
 
