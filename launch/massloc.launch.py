@@ -48,19 +48,20 @@ def generate_launch_description() -> LaunchDescription:
 
 
 def _start(context: LaunchContext) -> list[Action]:
-    plan = _plan(context.launch_configurations)
+    folder = Path(mkdtemp(prefix="massloc-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    plan = _plan(context.launch_configurations, folder)
     specs = nodes_for(plan)
     unfinished = {spec.name for spec in specs if spec.finite}
     actions = [_node(spec, unfinished) for spec in specs]
     if context.launch_configurations["rviz"].lower() == "true":
-        actions.append(Node(package="rviz2", executable="rviz2", arguments=rviz_arguments(plan)))
+        arguments = rviz_arguments(plan, folder)
+        actions.append(Node(package="rviz2", executable="rviz2", arguments=arguments))
     return actions
 
 
-def _plan(values: dict[str, str]) -> Plan:
-    folder = mkdtemp(prefix="massloc-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    site, scenario = choose_files(values["site"], values["scenario"], Path(folder))
+def _plan(values: dict[str, str], folder: Path) -> Plan:
+    site, scenario = choose_files(values["site"], values["scenario"], folder)
     try:
         rate_hz = float(values["rate_hz"])
     except ValueError:
@@ -71,7 +72,7 @@ def _plan(values: dict[str, str]) -> Plan:
         Options(values["method"], rate_hz, values["locator"]),
         recordings_from(shlex.split(values["audio"]), load_site(site)),
         scenario,
-        values["arrays"],
+        arrays=values["arrays"],
         central="central" in on,
         drivers="drivers" in on,
         calibrate="calibrate" in on,

@@ -12,11 +12,10 @@ from massloc_ros.core.baseband import Downconverter
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.files.text import quoted, suggestion
 from massloc_ros.methods import Options
-from massloc_ros.share import shared_file
+from massloc_ros.nodes import NAMESPACE
+from massloc_ros.rviz import write_rviz_config
 from massloc_ros.site import Site, load_site, save_site
 from massloc_ros.site.devices import FileSpec
-
-NAMESPACE = "massloc"
 
 Parameter = bool | int | float | str | Path
 
@@ -63,6 +62,7 @@ class Plan:
     options: Options = field(default_factory=Options)
     recordings: dict[str, Path] = field(default_factory=dict)  # replace those arrays' sources
     scenario: Path | None = None  # replaces every other source, and the tag link
+    duration_s: float = 0.0  # of the scenario; 0 keeps its own
     arrays: str = "all"  # whose nodes run here: all, none, or names with commas between
     central: bool = True
     drivers: bool = True
@@ -106,13 +106,10 @@ def choose_files(site: str | None, scenario: str | None, folder: Path) -> tuple[
     return Path(site), find_scenario(scenario)
 
 
-def rviz_arguments(plan: Plan) -> list[str]:
-    """Return rviz2's arguments for the shipped view of the plan's graph."""
-    return [
-        *("-d", str(shared_file("config/massloc.rviz")), "-f", load_site(plan.site).frame),
-        *("--ros-args", "-r", f"__ns:=/{plan.namespace.strip('/')}"),
-        *("-p", f"use_sim_time:={json.dumps(plan.use_sim_time)}"),
-    ]
+def rviz_arguments(plan: Plan, folder: Path) -> list[str]:
+    """Write a view of the plan's graph into a folder, and return rviz2's arguments for it."""
+    write_rviz_config(load_site(plan.site), plan.namespace, view := folder / "massloc.rviz")
+    return ["-d", str(view), "--ros-args", "-p", f"use_sim_time:={json.dumps(plan.use_sim_time)}"]
 
 
 def _chosen_arrays(text: str, site: Site) -> list[str]:
@@ -157,7 +154,14 @@ def _driver(plan: Plan, site: Site, array: str) -> NodeSpec:
         _check_recording(recording, site, array)
         return _node(plan, "array_driver", finite=True, array=array, audio=recording)
     if plan.scenario:
-        return _node(plan, "array_driver", finite=True, array=array, scenario=plan.scenario)
+        return _node(
+            plan,
+            "array_driver",
+            finite=True,
+            array=array,
+            scenario=plan.scenario,
+            duration_s=float(plan.duration_s),
+        )
     if isinstance(source, FileSpec) and source.path:
         _check_recording(source.path, site, array)
     elif source is None or isinstance(source, FileSpec):

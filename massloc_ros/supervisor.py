@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
+from pathlib import Path
 
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.graph import NodeSpec, Plan, rviz_arguments
@@ -115,8 +116,8 @@ def _start(command: Sequence[str]) -> "subprocess.Popen[bytes]":
     return subprocess.Popen(command, stdin=subprocess.DEVNULL)
 
 
-def rviz_command(plan: Plan) -> list[str]:
+def rviz_command(plan: Plan, folder: Path) -> list[str]:
     """Return the command that shows the plan's graph in rviz2."""
     if not (program := shutil.which("rviz2")):
         raise MasslocError("rviz2 is not installed, or its workspace is not sourced")
-    return [program, *rviz_arguments(plan)]
+    return [program, *rviz_arguments(plan, folder)]

@@ -1,10 +1,14 @@
 """Fixtures for tests that run real nodes, as real processes, over real DDS."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
+from collections import defaultdict
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
@@ -12,6 +16,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 PATIENCE_S = 90
+SPIN_S = 0.01  # always the same: a new time-out makes rclpy start over, and starve late topics
 
 
 class Process:
@@ -43,6 +48,17 @@ class Process:
         """Press Ctrl-C, which reaches the whole group, and return the exit status."""
         os.killpg(self.popen.pid, signal.SIGINT)
         return self.wait()
+
+    def nodes(self):
+        """Return the process ids of the nodes that this process has started, by their names."""
+        found = {}
+        for folder in Path("/proc").glob("[0-9]*"):
+            with suppress(OSError):
+                if os.getpgid(int(folder.name)) == self.popen.pid and (
+                    name := re.search(r"__node:=(\w+)", (folder / "cmdline").read_text())
+                ):
+                    found[name[1]] = int(folder.name)
+        return found
 
     def kill(self):
         if self.running:
@@ -100,6 +116,19 @@ class Ros:
         self.node.destroy_client(client)
         return answer.result()
 
+    def diagnostics(self):
+        """Return a dict that keeps each node's newest values from /diagnostics, by its name."""
+        from diagnostic_msgs.msg import DiagnosticArray
+
+        newest = defaultdict(dict)
+
+        def keep(message):
+            for status in message.status:
+                newest[status.name.split("/")[-1]] = {v.key: v.value for v in status.values}
+
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", keep, 100)
+        return newest
+
     def wait_for(self, condition, what="the condition", timeout=PATIENCE_S):
         """Spin until the condition holds, and return its value."""
         deadline = time.monotonic() + timeout
@@ -107,13 +136,13 @@ class Ros:
             assert time.monotonic() < deadline, f"gave up waiting for {what}"
             crashed = [p for p in self.processes if p.popen.poll() == 1]
             assert not crashed, f"a process crashed while waiting for {what}"
-            self._executor.spin_once(timeout_sec=0.02)
+            self._executor.spin_once(timeout_sec=SPIN_S)
         return value
 
     def spin(self, seconds):
         deadline = time.monotonic() + seconds
-        while (left := deadline - time.monotonic()) > 0:
-            self._executor.spin_once(timeout_sec=left)
+        while time.monotonic() < deadline:
+            self._executor.spin_once(timeout_sec=SPIN_S)
 
     def close(self):
         for process in self.processes:
@@ -149,3 +178,17 @@ def ros(ros_domain, tmp_path):
     yield harness
     harness.close()
     assert not [p.command for p in harness.processes if "Traceback" in p.output]
+
+
+@pytest.fixture
+def small_room():
+    """A scenario file that is cheap to run: sparse arrays, no echoes, tags 1 and 2 sounding."""
+    return Path(__file__).parent / "fixtures" / "small_room.scenario.yaml"
+
+
+@pytest.fixture
+def patient(tmp_path):
+    """A parameter file under which a busy machine delays poses and drops none."""
+    path = tmp_path / "patient.yaml"
+    path.write_text("/**:\n  ros__parameters: {max_delay_s: 60.0, wait_s: 80.0}\n")
+    return path

@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
             options_from(args),
             recordings_from(args.recordings, load_site(site)),
             scenario,
-            args.arrays,
+            arrays=args.arrays,
             central=not args.no_central,
             drivers=not args.no_drivers,
             calibrate=args.calibrate,
@@ -62,6 +62,7 @@ def run(args: argparse.Namespace) -> int:
             use_sim_time=args.use_sim_time,
             parameter_file=args.params_file,
         )
-        with Supervisor(nodes_for(plan), [rviz_command(plan)] if args.rviz else []) as graph:
+        companions = [rviz_command(plan, Path(folder))] if args.rviz else []
+        with Supervisor(nodes_for(plan), companions) as graph:
             graph.run()
     return 0

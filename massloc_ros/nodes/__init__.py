@@ -4,6 +4,7 @@ import importlib
 import os
 import signal
 
+NAMESPACE = "massloc"
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 

@@ -17,12 +17,11 @@ from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.nodes import STOP_SIGNALS
+from massloc_ros.nodes import NAMESPACE, STOP_SIGNALS
 from massloc_ros.nodes.qos import STREAM
 from massloc_ros.site import load_site
 from massloc_ros.site.model import ArraySpec
 
-NAMESPACE = "massloc"
 WARNING_INTERVAL_S = 5.0
 
 Value = TypeVar("Value", bool, int, float, str)

@@ -19,6 +19,7 @@ from massloc_ros.methods import METHODS, Options
 from massloc_ros.nodes.base import SiteNode
 from massloc_ros.nodes.conversions import from_baseband
 from massloc_ros.nodes.diagnostics import Diagnostics
+from massloc_ros.nodes.qos import STREAM
 from massloc_ros.site.reader import TEMPERATURE_RANGE_C
 
 SILENCE_S = 2.0  # without input, after which a node says so
@@ -53,14 +54,16 @@ class StageNode(SiteNode):
         self.subscribe(Temperature, "temperature", self._set_temperature, qos_profile_sensor_data)
         Diagnostics(self, self.findings, self.figures)
 
-    def subscribe_to_work(self, kind: Any, topic: str, callback: Callable[[Any], None]) -> None:
+    def subscribe_to_work(
+        self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any = STREAM
+    ) -> None:
         """Subscribe to a stream whose messages may be dropped under overload."""
 
         def queue(message: Any) -> None:
             work = partial(self.handle_message, topic, callback, message)
             self._waiting.append((time.monotonic(), work))
 
-        self.subscribe(kind, topic, queue)
+        self.subscribe(kind, topic, queue, qos)
 
     def step(self, executor: Any) -> None:
         """Take in all that has arrived, then do one piece of work."""

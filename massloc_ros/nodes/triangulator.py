@@ -18,6 +18,7 @@ from massloc_ros.nodes.array_frames import ArrayFrames
 from massloc_ros.nodes.base import run_node
 from massloc_ros.nodes.conversions import from_bearings
 from massloc_ros.nodes.pose_topics import FixPublisher
+from massloc_ros.nodes.qos import PROMPT
 from massloc_ros.nodes.stage import SILENCE_S, STARTUP_S, StageNode
 
 MOST_WAITING = 1000  # frames, should their stamps stand still
@@ -57,7 +58,9 @@ class Triangulator(StageNode):
         grace = time.monotonic() + STARTUP_S
         self._feeds = {name: _Feed(grace) for name in self.site.arrays}
         for name in self.site.arrays:
-            self.subscribe_to_work(msg.BearingArray, f"{name}/bearings", partial(self._add, name))
+            self.subscribe_to_work(
+                msg.BearingArray, f"{name}/bearings", partial(self._add, name), PROMPT
+            )
 
     def findings(self) -> list[Finding]:
         """Return what is wrong now."""

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+BUILD_INPUTS := CMakeLists.txt package.xml pyproject.toml setup.py cmake msg srv
+# The install is editable, so only these can make it stale. A checksum also notices a deletion.
+CHECKSUM = { pwd; find $(BUILD_INPUTS) -type f | LC_ALL=C sort | xargs cksum; } | cksum
+
+.PHONY: demo test lint install install-dev
+
+demo: install
+	$(BIN)/massloc demo
+
+test: lint
+	$(BIN)/python -m pytest -rs --durations=10
+
+lint: install-dev
+	$(BIN)/ruff format --check .
+	$(BIN)/ruff check .
+	$(BIN)/mypy massloc_ros benchmark
+
+install: $(BIN)/python
+	@if [ "$$($(CHECKSUM))" != "$$(cat $(VENV)/.built 2>/dev/null)" ]; then \
+		echo "Building the messages; this takes a minute or two"; \
+		$(BIN)/python -m pip install --quiet --editable . && $(CHECKSUM) > $(VENV)/.built; \
+	fi
+	@rm -rf $(VENV)/share/massloc_ros/launch $(VENV)/share/massloc_ros/config
+	@mkdir -p $(VENV)/share/massloc_ros && cp -R launch config $(VENV)/share/massloc_ros
+
+install-dev: install $(VENV)/.tools
+
+$(VENV)/.tools: requirements-dev.txt | install
+	$(BIN)/python -m pip install --quiet --requirement $<
+	@touch $@
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)

@@ -1,0 +1,118 @@
+"""Four arrays on four hosts and a triangulator on a fifth, as network namespaces on a bridge."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+SCENARIO = """
+duration_s: 600
+snr_db: 25
+room: {size: [6, 6, 3], t60_s: 0}
+site:
+  tags: [1]
+  arrays:
+    a: {geometry: ura5, position: [0.5, 0.5, 2], rpy_deg: [100, 0, 135]}
+    b: {geometry: ura5, position: [5.5, 0.5, 2], rpy_deg: [100, 0, -135]}
+    c: {geometry: ura5, position: [5.5, 5.5, 2], rpy_deg: [100, 0, -45]}
+    d: {geometry: ura5, position: [0.5, 5.5, 2], rpy_deg: [100, 0, 45]}
+tags:
+  1: {position: [2.6, 3.2, 1]}
+"""
+PRINT_FIXES = """
+import json
+from massloc_ros.nodes.observer import Observer
+observer = Observer()
+observer.on_fixes(lambda fixes: print(
+    json.dumps([fixes[-1].time, fixes[-1].arrays, *fixes[-1].position]), flush=True))
+try:
+    observer.wait(600)
+except KeyboardInterrupt:
+    pass
+"""
+BASEBAND_BYTES_A_SECOND = 25 * 2000 * 8
+
+
+def ip(host, *words):
+    command = ["ip", "-n", host, *" ".join(words).split()]
+    return subprocess.run(command, check=True, capture_output=True).stdout
+
+
+@pytest.fixture
+def hosts(ros_domain, monkeypatch):
+    """Return each host's namespace. Nothing in them can reach the real network."""
+    names = {host: f"massloc-{os.getpid()}-{host}" for host in ("centre", *"abcd")}
+    if not shutil.which("ip"):
+        pytest.skip("network namespaces need the ip command, from iproute2")
+    made = []
+    try:
+        try:
+            for name in names.values():
+                subprocess.run(["ip", "netns", "add", name], check=True, capture_output=True)
+                made.append(name)
+                ip(name, "link set lo up")
+            centre = names["centre"]
+            ip(centre, "link add lan type bridge mcast_snooping 0")
+            for number, (host, name) in enumerate(names.items(), 1):
+                if host != "centre":
+                    ip(centre, f"link add to-{host} type veth peer name lan netns {name}")
+                    ip(centre, f"link set to-{host} master lan up")
+                ip(name, f"address add 10.77.0.{number}/24 dev lan")
+                ip(name, "link set lan up")
+        except subprocess.CalledProcessError as refusal:
+            pytest.skip(f"may not make network namespaces: {refusal.stderr.decode().strip()}")
+        yield names
+    finally:
+        for name in made:
+            subprocess.run(["ip", "netns", "delete", name], check=True)
+
+
+def test_poses_go_on_when_a_host_is_cut_off_and_when_it_returns(hosts, ros, tmp_path, patient):
+    (scenario := tmp_path / "scenario.yaml").write_text(SCENARIO)
+
+    def python(host, *arguments):
+        # Shared memory would cross between the namespaces.
+        network = ("ROS_AUTOMATIC_DISCOVERY_RANGE=SUBNET", "FASTDDS_BUILTIN_TRANSPORTS=UDPv4")
+        return ros.spawn(
+            "ip", "netns", "exec", hosts[host], "env", *network, sys.executable, *arguments
+        )
+
+    run = ("-m", "massloc_ros", "run", "--scenario", scenario, "--rate", 20)
+    python("centre", *run, "--params-file", patient, "--arrays", "none")
+    for array in "abcd":
+        python(array, *run, "--params-file", patient, "--arrays", array, "--no-central")
+    subscriber = python("centre", "-c", PRINT_FIXES)
+
+    def fixes():
+        return [json.loads(line) for line in subscriber.output.split("\n")[:-1] if line[:1] == "["]
+
+    def wait_for_fixes_from(arrays):
+        since = len(fixes())
+        ros.wait_for(
+            lambda: (
+                ros.spin(0.2) or sum(set(fix[1]) == set(arrays) for fix in fixes()[since:]) > 20
+            ),
+            f"fixes from {arrays}",
+            timeout=150,
+        )
+
+    def bytes_from_a():
+        (link,) = json.loads(ip(hosts["centre"], "-json -statistics link show to-a"))
+        return link["stats64"]["rx"]["bytes"]
+
+    wait_for_fixes_from("abcd")
+    began, sent = time.monotonic(), bytes_from_a()
+    ip(hosts["centre"], "link set to-d nomaster")
+    wait_for_fixes_from("abc")
+    assert (bytes_from_a() - sent) / (time.monotonic() - began) < BASEBAND_BYTES_A_SECOND / 2
+    ip(hosts["centre"], "link set to-d master lan")
+    wait_for_fixes_from("abcd")
+
+    misses = np.linalg.norm(np.array([fix[2:] for fix in fixes()]) - [2.6, 3.2, 1], axis=1)
+    assert np.median(misses) < 0.03 and misses.max() < 0.3
+    assert (np.diff([fix[0] for fix in fixes()]) > 0).all()
