@@ -1,19 +1,20 @@
-"""Search beams for codes over every delay and a set of Dopplers."""
+"""Search beams for codes in delay and Doppler, at a constant false-alarm rate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.despreading import power
-from massloc_ros.core.coded.paths import wrapped
+from massloc_ros.core.coded.window import Window
 from massloc_ros.core.types import Complexes, Floats
 
-FALSE_ALARM = 1e-4  # the chance that noise passes one tag's search in one call of `scan`
+FALSE_ALARM = 1e-4  # the chance that noise passes one scan for one tag
 SPECTRUM_OVERSAMPLING = 4
-DELAYS_PER_CHIP = 1.35
+CELLS_PER_RESOLUTION = 1.35
 
 
 @dataclass(frozen=True)
@@ -22,71 +23,97 @@ class Peak:
 
     tag: int
     beam: int
-    delay: float  # at the last sample
-    rate: float
+    motion: tuple[float, float, float]  # as a path's, at the newest window's middle
     sinr: float
 
 
-class Correlator:
-    """Some beams' spectra, ready to be correlated with any code."""
+def threshold(cells: int) -> float:
+    """Return the SINR that the highest of so many cells of noise passes with `FALSE_ALARM`."""
+    return float(np.log(cells / FALSE_ALARM))
 
-    def __init__(self, codebook: Codebook, beams: Complexes, sample_rate: float) -> None:
-        self._codebook, self._sample_rate = codebook, sample_rate
+
+class Correlator:
+    """Beams (count, samples) of a window or more, to be searched at every delay."""
+
+    def __init__(self, codebook: Codebook, window: Window, beams: Complexes) -> None:
+        self._codebook, self._window = codebook, window
         count, length = beams.shape
         # With its middle at time zero a spectrum is smooth, so the nearest bin will do.
         middle = length // 2
         padded = np.zeros((count, fft.next_fast_len(SPECTRUM_OVERSAMPLING * length)), np.complex64)
         padded[:, : length - middle], padded[:, -middle:] = beams[:, middle:], beams[:, :middle]
         self._spectra = fft.fft(padded, overwrite_x=True)
-        self._after_middle_s = (length - 1 - middle) / sample_rate
-        self._delay_count = fft.next_fast_len(int(DELAYS_PER_CHIP * len(codebook.line_hz)))
+        self._to_window_s = (length - 1 - middle) / window.rate - window.times[-1]
 
-    def scan(
-        self, tags: Sequence[int], rates: Floats, ahead_of: tuple[float, float] | None = None
-    ) -> list[Peak]:
-        """Return each beam's highest peak of each tag, where it passes the threshold.
-
-        `ahead_of` is a delay at the last sample and a span: the highest peak within that span
-        before that delay is returned too.
-        """
+    def scan(self, tags: Sequence[int], rates: Floats) -> list[Peak]:
+        """Return each beam's highest peak of each tag, where it passes the threshold."""
         signal, line_hz = self._codebook.signal, self._codebook.line_hz
         # Doppler stretches the code as it shifts the carrier; one gather undoes both.
         heard_hz = line_hz - np.outer(rates, line_hz + signal.carrier_hz)
-        size = self._spectra.shape[1]
-        bins = np.rint(heard_hz * (size / self._sample_rate)).astype(np.intp)
-        lines = self._spectra.take(bins, axis=1, mode="wrap")
+        bins = np.rint(heard_hz * (self._spectra.shape[1] / self._window.rate)).astype(np.intp)
+        lines = self._spectra.take(bins % self._spectra.shape[1], axis=1)
         line_power = power(lines[:, len(rates) // 2])
-        threshold = np.log(lines[..., 0].size * self._delay_count / FALSE_ALARM)
-        zones = [np.arange(0)] if ahead_of is None else [np.arange(0), self._zone(*ahead_of)]
+        delays = fft.next_fast_len(int(CELLS_PER_RESOLUTION * len(line_hz)))
+        products = np.empty((*lines.shape[:2], delays), np.complex64)
+        least = threshold(products.size)
 
         peaks = []
-        products = np.empty((*lines.shape[:2], self._delay_count), np.complex64)
         for tag in tags:
             code = self._codebook.lines(tag)
             np.multiply(lines, code.conj(), out=products[..., : len(code)])
             products[..., len(code) :] = 0
             height = np.abs(fft.ifft(products, norm="forward", overwrite_x=True))
-            noise = line_power @ power(code) + 1e-30
-            for zone in zones:
-                part = height[..., zone] if len(zone) else height
-                flat = part.reshape(len(part), -1)
-                sinr = flat.max(1) ** 2 / noise
-                for beam in np.flatnonzero(sinr > threshold).tolist():
-                    row, cell = divmod(int(flat[beam].argmax()), part.shape[2])
-                    delay = self._delay(height[beam, row], zone[cell] if len(zone) else cell)
-                    delay += (rates[row] - 1) * self._after_middle_s
-                    peaks.append(Peak(tag, beam, delay, float(rates[row]), float(sinr[beam])))
+            sinr = height.max((1, 2)) ** 2 / (line_power @ power(code) + 1e-30)
+            for beam in np.flatnonzero(sinr > least).tolist():
+                row, cell = divmod(int(height[beam].argmax()), delays)
+                delay = _between_cells(height[beam, row], cell) * signal.period_s / delays
+                motion = delay + (rates[row] - 1) * self._to_window_s, rates[row], 0.0
+                peaks.append(Peak(tag, beam, motion, float(sinr[beam])))
         return peaks
 
-    def _zone(self, delay: float, span_s: float) -> Floats:
-        period_s = self._codebook.signal.period_s
-        delays = np.arange(self._delay_count) * (period_s / self._delay_count)
-        lead = wrapped(delay + self._after_middle_s - delays, period_s)
-        return np.flatnonzero((lead > 0) & (lead < span_s))
 
-    def _delay(self, heights: Floats, cell: int) -> float:
-        """Place a peak between cells by the parabola through its neighbours."""
-        before, top, after = heights.take([cell - 1, cell, cell + 1], mode="wrap").tolist()
-        bend = 2 * top - before - after
-        shift = min(0.5, max(-0.5, (after - before) / (2 * bend))) if bend > 0 else 0.0
-        return (cell + shift) * self._codebook.signal.period_s / self._delay_count
+def scan_around(
+    codebook: Codebook,
+    window: Window,
+    beams: Complexes,
+    tag: int,
+    motion: Floats,
+    span_s: tuple[float, float],
+    largest_rate: float,
+) -> list[Peak]:
+    """Search beams (count, window) for a tag, from so long before a known path to so long after.
+
+    Few delays at every Doppler cost a fifth of a `Correlator`'s scan, so all directions can be
+    searched at once.
+    """
+    before, after = (round(seconds * window.rate) for seconds in span_s)
+    carrier_hz = window.signal.carrier_hz
+    run = max(1, int(window.rate / (2.2 * largest_rate * carrier_hz)))
+    runs = window.length // run
+    times = window.times[0] + np.arange(-after, runs * run + before) / window.rate
+    wave = codebook.replicas(np.array([tag]), motion[None], times).wave[0].conj()
+    shifted = sliding_window_view(wave, runs * run).reshape(-1, runs, run).transpose(1, 2, 0)
+    heard = beams[:, : runs * run].reshape(-1, runs, run).transpose(1, 0, 2)
+    bins = fft.next_fast_len(int(CELLS_PER_RESOLUTION * runs))
+    sums = np.zeros((bins, len(beams), shifted.shape[2]), np.complex64)
+    np.matmul(np.ascontiguousarray(heard), np.ascontiguousarray(shifted), out=sums[:runs])
+    height = np.abs(fft.fft(sums, axis=0, overwrite_x=True))
+
+    highest = height.max(0)
+    sinr = highest.max(1) ** 2 * window.chips / (power(beams).sum(1) * window.length + 1e-30)
+    doppler_hz = np.fft.fftfreq(bins, run / window.rate)
+    peaks = []
+    for beam in np.flatnonzero(sinr > threshold(height.size)).tolist():
+        cell = int(highest[beam].argmax())
+        row = int(height[:, beam, cell].argmax())
+        lead = (_between_cells(height[row, beam], cell) - after) / window.rate
+        rate = motion[1] + motion[2] * lead - doppler_hz[row] / carrier_hz
+        peaks.append(Peak(tag, beam, (motion[0] - lead, rate, motion[2]), float(sinr[beam])))
+    return peaks
+
+
+def _between_cells(heights: Floats, cell: int) -> float:
+    """Place a peak by the parabola through it and its neighbours."""
+    before, top, after = heights.take([cell - 1, cell, cell + 1], mode="wrap").tolist()
+    bend = 2 * top - before - after
+    return cell + (min(0.5, max(-0.5, (after - before) / (2 * bend))) if bend > 0 else 0.0)

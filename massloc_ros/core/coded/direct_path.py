@@ -37,7 +37,8 @@ def mark_direct(paths: Paths, trusted: Bools, still: Bools, signal: Signal) -> i
             return None
         first = earliest
         if level_db[first] > SURE_DIRECT_DB:
-            paths["behind"] = np.maximum(delay - delay[first], 0)
+            lag = delay - delay[first]
+            paths["behind"] = np.where((lag > 0) & (lag < 2 * MAX_LEAD_S), lag, 0)
     paths["direct"] = np.arange(len(paths)) == first
     return first
 

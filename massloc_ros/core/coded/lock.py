@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from massloc_ros.core.coded.aliases import best_rival, has_rival, imbalance, own_power
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.despreading import Fit, despread, inner, power
 from massloc_ros.core.coded.direct_path import MAX_LEAD_S
 from massloc_ros.core.coded.loops import Loops
-from massloc_ros.core.coded.paths import Paths, advance, new_paths, wrapped
-from massloc_ros.core.coded.search import MAX_SPEED, STILL_SPEED, Find
+from massloc_ros.core.coded.paths import MAX_SPEED, STILL_SPEED, Paths, advance, new_paths, wrapped
+from massloc_ros.core.coded.search import Find
 from massloc_ros.core.coded.spatial import (
     Interference,
     Manifold,
@@ -25,7 +26,7 @@ ALIAS_IMBALANCE = 0.65
 SAME_PATH_CHIPS = 0.7
 PATHS_PER_TAG = 5
 ECHO_SHARE, PATH_SHARE = 0.3, 0.6  # of a window's chips; each fitted path costs one
-FINDS_PER_TAG = 3
+FINDS_PER_TAG = 4
 COVARIANCE_GAIN = 0.4
 WANTED_SIGMA = np.radians(0.3)  # a still tag's snapshots are averaged until this good
 LONGEST_MEAN_AGE_S = 0.4
@@ -65,7 +66,16 @@ class Locks:
         )
         self._average(fit)
         self._locate(fit)
-        self._measure(fit)
+        weights = self._measure(fit)
+        unsure = np.flatnonzero(
+            has_rival(paths, window) & (paths["rival"] > -0.4) | (paths["age"] < 0.1)
+        )
+        if len(unsure):
+            some = paths[unsure]
+            beams = weights[unsure].conj() @ fit.residual.T
+            beams += inner(weights, fit.snapshots)[unsure, None] * fit.replicas.wave[unsure]
+            self._move_to_rivals(some, beams, 0.3)
+            paths[unsure] = some
         return fit.residual
 
     def drop_lost(self) -> Paths:
@@ -86,26 +96,27 @@ class Locks:
             return born
         finds = sorted(finds, key=lambda find: -find.peak.sinr)
         born["tag"] = [find.peak.tag for find in finds]
-        born["motion"] = [(find.peak.delay, find.peak.rate, 0) for find in finds]
-        born["motion"][:, 0] += (1 - born["motion"][:, 1]) * self._window.times[-1]
+        born["motion"] = [find.peak.motion for find in finds]
         born["direction"] = [find.direction for find in finds]
         born["mean_sinr"] = [find.peak.sinr for find in finds]
-        born["recent_rate"] = np.abs(born["motion"][:, 1])
-        fresh = ~self._coincide(born, self.paths, 1.3).any(1)
-        fresh &= ~np.tril(self._coincide(born, born, 1.5), -1).any(1)
-        fresh &= np.tril((born["tag"][:, None] == born["tag"]) & fresh, -1).sum(1) < FINDS_PER_TAG
-        born = born[fresh]
+        weights = np.array([find.weights for find in finds])
+        fresh = self._fresh(born)
+        born, weights = born[fresh], weights[fresh]
+        if len(born):
+            self._move_to_rivals(born, weights.conj() @ residual.T, 1.0)
+        fresh = self._fresh(born)
+        born, weights = born[fresh], weights[fresh]
         if not len(born):
             return born
+        born["recent_rate"] = np.abs(born["motion"][:, 1])
 
         replicas = self._codebook.replicas(born["tag"], born["motion"], self._window.times)
         born["snapshot"] = replicas.wave.conj() @ residual / len(residual)
         scale = np.full(len(born), 1 / self._window.chips)
         snapshots = Snapshots(born["snapshot"], 1 - born["motion"][:, 1:2], scale)
-        weights = np.array([find.weights for find in finds])[fresh]
         main = inner(weights, born["snapshot"])
         twin = inner(weights, replicas.twin.conj() @ residual / len(residual))
-        alias = np.abs(2 * (main * twin.conj()).real) > 0.8 * (power(main) + power(twin))
+        alias = np.abs(imbalance(main, twin)) > 0.8
         born["power"] = power(main)
         # A weak snapshot alone could point anywhere; its beam is then the better guess.
         clear = born["mean_sinr"] > 40
@@ -115,6 +126,25 @@ class Locks:
         self.paths = np.concatenate([self.paths, born[~alias]])
         self._thin()
         return born[alias]
+
+    def _fresh(self, born: Paths) -> Bools:
+        fresh = ~self._coincide(born, self.paths, 1.3).any(1)
+        fresh &= ~np.tril(self._coincide(born, born, 1.5), -1).any(1)
+        rank = np.tril((born["tag"][:, None] == born["tag"]) & fresh, -1).sum(1)
+        return fresh & (rank < FINDS_PER_TAG)
+
+    def _move_to_rivals(self, paths: Paths, beams: Complexes, gain: float) -> None:
+        rows = np.flatnonzero(has_rival(paths, self._window))
+        if not len(rows):
+            return
+        some = paths[rows]
+        own = self._codebook.replicas(some["tag"], some["motion"], self._window.times)
+        heard, motion = best_rival(self._codebook, self._window, some, beams[rows])
+        evidence = np.log((heard + 1e-30) / (own_power(own.wave, own.slope, beams[rows]) + 1e-30))
+        evidence = some["rival"] + gain * (np.clip(evidence, -1, 1) - some["rival"])
+        move = evidence > 0.1
+        paths["rival"][rows] = -np.abs(evidence) * move + evidence * ~move
+        paths["motion"][rows[move]] = motion[move]
 
     def _thin(self) -> None:
         """Keep each tag's earliest path, then the loudest echoes that there is room for."""
@@ -207,7 +237,7 @@ class Locks:
             manifold, self.interference, snapshots, paths["direction"]
         )
 
-    def _measure(self, fit: Fit) -> None:
+    def _measure(self, fit: Fit) -> Complexes:
         paths = self.paths
         snapshots = self._snapshots(fit.snapshots, fit)
         weights = self._weights(snapshots)
@@ -218,3 +248,4 @@ class Locks:
         # Capped, so that a loud path that ends is dropped as soon as a faint one.
         capped = np.minimum(paths["mean_sinr"], 4 * LOST_SINR)
         paths["mean_sinr"] = capped + 0.25 * (np.minimum(paths["sinr"], 4 * LOST_SINR) - capped)
+        return weights

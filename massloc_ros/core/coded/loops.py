@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from massloc_ros.core.coded.aliases import imbalance
 from massloc_ros.core.coded.despreading import Fit, inner, power
 from massloc_ros.core.coded.paths import Paths
 from massloc_ros.core.coded.window import SEGMENTS, Window
@@ -53,8 +54,8 @@ class Loops:
         total = (segments * align).sum(1) + 1e-20
         self._trim_delay(paths, fit, beams, align, total)
         twin = (_segments(beams * replicas.twin.conj()) * align).sum(1)
-        imbalance = 2 * (total * twin.conj()).real / (power(total) + power(twin) + 1e-30)
-        paths["imbalance"] += _gain(paths, window, 0.15) * (imbalance - paths["imbalance"])
+        change = imbalance(total, twin) - paths["imbalance"]
+        paths["imbalance"] += _gain(paths, window, 0.15) * change
 
     def _trim_delay(
         self, paths: Paths, fit: Fit, beams: Complexes, align: Complexes, total: Complexes

@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from massloc_ros.core.types import Floats
 
+MAX_SPEED = 3.4  # m/s along a path
+STILL_SPEED = 0.06  # m/s; also covers 170 ppm between a tag's clock and the array's
+
 Paths = NDArray[Any]  # records of `new_paths`; a table, so that all paths update in one product
 
 
@@ -25,6 +28,7 @@ def new_paths(count: int, microphones: int) -> Paths:
                 ("sinr", float),  # in the newest window
                 ("mean_sinr", float),
                 ("imbalance", float),  # between the code's two chirps; near +-1 for an alias
+                ("rival", float),  # log of the power half a period away over its own
                 ("rate_variance", float),
                 ("recent_rate", float),  # the largest lately, so a turning point is not "still"
                 ("snapshot", np.complex64, microphones),  # averaged while the tag is still

@@ -2,26 +2,29 @@
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from massloc_ros.core.coded.codebook import Codebook
-from massloc_ros.core.coded.correlator import Correlator, Peak
+from massloc_ros.core.coded.correlator import Correlator, Peak, scan_around
 from massloc_ros.core.coded.direct_path import MAX_LEAD_S
-from massloc_ros.core.coded.paths import Paths
+from massloc_ros.core.coded.paths import MAX_SPEED, STILL_SPEED, Paths
 from massloc_ros.core.coded.spatial import Interference, Manifold
 from massloc_ros.core.coded.window import STILL_WINDOWS, Window
 from massloc_ros.core.types import Complexes, Floats
 
-MAX_SPEED = 3.4  # m/s along a path
-STILL_SPEED = 0.06  # m/s; also covers 170 ppm between a tag's clock and the array's
 TAGS_PER_SCAN = 64
-STILL_BEAMS, EAGER_STILL_BEAMS = 8, 12
-SURVEY_BEAMS, STILL_SURVEY_BEAMS = 10, 64
-NEW_SURVEYS_PER_HOP = 4
-EAGER_S = 0.5  # where one tag was just found, more are likely
+STILL_BEAMS, SURVEY_BEAMS, WIDE_SURVEY_BEAMS = 10, 56, 6
+SURVEYS_PER_HOP = 4
+FIRST_SURVEYS = 3  # before a new tag's first bearing
+SURVEY_EVERY_S, STILL_SURVEY_EVERY_S = 1.0, 2.5
+CLOSE_ECHO_S = 0.008  # later echoes hardly bend a bearing
+CALM_HOPS = 3  # with nothing new, one hop in so many searches
+EAGER_S = 0.4  # after a find or a rise in level, every hop does
 SEED_PRIORITY = 3.0
+RISE = 2.5  # in a direction's level, that tells of a new sound
 
 
 @dataclass(frozen=True)
@@ -37,35 +40,34 @@ class Find:
 class _Survey:
     """How far the search among one locked tag's paths has come."""
 
-    waiting: Floats  # for each grid direction, the scans since it was last covered
     rounds: int = 0
-    last_hop: int = 0
-
-
-@dataclass
-class _Scene:
-    """One hop's residual, and the search beams that suit it."""
-
-    residual: Complexes
-    interference: Interference
-    level: Floats  # (grid points,)
-    finds: list[Find] = field(default_factory=list)
+    due: float = 0.0
 
 
 @dataclass(frozen=True)
 class _Beams:
-    """Beams aimed at a scene, which add what they find to it."""
+    """Beams formed on the residual."""
 
-    correlator: Correlator
-    weights: Complexes
+    codebook: Codebook
+    window: Window
     directions: Floats
-    finds: list[Find]
+    weights: Complexes
+    residual: Complexes
 
-    def scan(
-        self, tags: Sequence[int], rates: Floats, ahead_of: tuple[float, float] | None = None
-    ) -> None:
-        for peak in self.correlator.scan(tags, rates, ahead_of):
-            self.finds.append(Find(peak, self.weights[peak.beam], self.directions[peak.beam]))
+    @cached_property
+    def newest(self) -> Complexes:
+        return self.weights.conj() @ self.residual[-self.window.length :].T
+
+    @cached_property
+    def long(self) -> Correlator:
+        return Correlator(self.codebook, self.window, self.weights.conj() @ self.residual.T)
+
+    @property
+    def short(self) -> Correlator:
+        return Correlator(self.codebook, self.window, self.newest)
+
+    def finds(self, peaks: list[Peak]) -> list[Find]:
+        return [Find(peak, self.weights[peak.beam], self.directions[peak.beam]) for peak in peaks]
 
 
 class Search:
@@ -76,121 +78,133 @@ class Search:
 
     def __init__(self, codebook: Codebook, window: Window, manifold: Manifold) -> None:
         self._codebook, self._window, self._manifold = codebook, window, manifold
-        self._all_rates = _rates(MAX_SPEED / manifold.speed_of_sound, window.rate_resolution)
+        self._largest_rate = MAX_SPEED / manifold.speed_of_sound
+        steps = round(self._largest_rate / window.rate_resolution)
+        self._all_rates = np.arange(-steps, steps + 1) * window.rate_resolution
         self._still_rates = np.array([-0.7, 0, 0.7]) * window.rate_resolution / STILL_WINDOWS
-        self._waiting_moving = np.ones(len(manifold.grid))
-        self._waiting_still = np.ones(len(manifold.grid))
-        self._waiting_survey = np.ones(len(manifold.grid))
+        # For each job and grid direction: the job's turns since it last looked there.
+        self._waiting = {job: np.ones(len(manifold.grid)) for job in ("move", "still", "survey")}
+        self._level: Floats = np.zeros(len(manifold.grid))
+        self._usual_level = self._level
         self._surveys: dict[int, _Survey] = {}
         self._leads: deque[tuple[int, Floats]] = deque(maxlen=8)
         self._seeds: Floats = np.empty((0, 3))
-        self._hop = self._next_silent = 0
-        self._eager_until = round(2 * EAGER_S / window.hop_s)
+        self._hop = self._turn = self._next_silent = 0
+        self._eager_until = 2 * EAGER_S
 
     def seed(self, directions: Floats) -> None:
         """Prefer these directions (n, 3), where something was heard."""
         self._seeds = directions
 
     def follow_up(self, tag: int, direction: Floats) -> None:
-        """Look for one tag in one direction soon, at every Doppler."""
-        if not any(tag == queued for queued, _ in self._leads):
+        """Look for one tag in one direction at the next hop, at every Doppler."""
+        if all(tag != queued for queued, _ in self._leads):
             self._leads.append((tag, direction.copy()))
+        if tag in self._surveys:
+            self._surveys[tag].due = min(self._surveys[tag].due, self._now + EAGER_S / 2)
 
     def has_surveyed(self, tag: int) -> bool:
         """Say whether a locked tag has been searched for paths earlier than its first find."""
-        return tag in self._surveys and self._surveys[tag].rounds >= 2
+        return tag in self._surveys and self._surveys[tag].rounds >= FIRST_SURVEYS
 
     def step(
         self, residual: Complexes, interference: Interference, paths: Paths, tags: Sequence[int]
     ) -> list[Find]:
         """Search the residual (up to `STILL_WINDOWS` windows, microphones) for one hop."""
         self._hop += 1
-        locked = set(paths["tag"].tolist())
-        self._keep_surveys_of(locked)
-        new = [tag for tag in self._surveys if not self.has_surveyed(tag)]
-        eager = self._hop < self._eager_until
-        if not (new or eager or self._leads or self._hop % 2):
-            return []
+        self._residual, self._interference = residual, interference
+        self._keep_surveys_of(set(paths["tag"].tolist()))
+        finds = []
+        while self._leads:
+            tag, direction = self._leads.popleft()
+            beam = self._aim(direction[None])
+            finds += beam.finds(beam.short.scan([tag], self._all_rates))
+        eager = self._now < self._eager_until
+        if eager or self._hop % CALM_HOPS == 0:
+            rise = self._listen()
+            finds += self._survey(paths)
+            silent = [tag for tag in tags if tag not in self._surveys]
+            finds += self._acquire(silent, paths, rise, eager) if silent else []
+        return finds
 
-        scene = _Scene(
-            residual, interference, interference.levels_toward(self._manifold.grid_steering)
-        )
-        self._follow_leads(scene)
-        self._survey(scene, paths, new[:NEW_SURVEYS_PER_HOP])
-        silent = self._silent_turn([tag for tag in tags if tag not in locked])
-        job = self._hop // 2 % 4 if self._hop % 2 else None
-        if silent and (eager or job in (0, 2)):
-            level = scene.level * self._seed_priority(paths)
-            self._aim(scene, self._pick(level, self._waiting_moving, 1)).scan(
-                silent, self._all_rates
-            )
-        if silent and (eager or job == 1):
-            count = EAGER_STILL_BEAMS if eager else STILL_BEAMS
-            directions = self._pick(scene.level, self._waiting_still, count)
-            self._aim(scene, directions, still=True).scan(silent, self._still_rates)
-        if locked and (job == 3 or (job is not None and not silent)):
-            due = sorted(locked, key=lambda tag: self._surveys[tag].last_hop)
-            self._survey(scene, paths, due[: 1 + len(due) // 8])
-        return scene.finds
+    @property
+    def _now(self) -> float:
+        return self._hop * self._window.hop_s
 
     def _keep_surveys_of(self, locked: set[int]) -> None:
         self._surveys = {tag: self._surveys[tag] for tag in self._surveys if tag in locked}
         for tag in sorted(locked - set(self._surveys)):
-            self._surveys[tag] = _Survey(np.ones(len(self._manifold.grid)))
-            self._eager_until = max(self._eager_until, self._hop + EAGER_S / self._window.hop_s)
+            self._surveys[tag] = _Survey()
+            self._eager_until = max(self._eager_until, self._now + EAGER_S)
 
-    def _silent_turn(self, silent: list[int]) -> list[int]:
-        if len(silent) <= TAGS_PER_SCAN:
-            return silent
-        self._next_silent = (self._next_silent + TAGS_PER_SCAN) % len(silent)
-        return (silent + silent)[self._next_silent : self._next_silent + TAGS_PER_SCAN]
+    def _listen(self) -> Floats:
+        """Measure the residual's level in each grid direction; return how much it has risen."""
+        self._level = self._interference.levels_toward(self._manifold.grid_steering)
+        if not self._usual_level.any():
+            self._usual_level = self._level
+        rise = np.maximum(self._level / self._usual_level, 1)
+        self._usual_level = self._usual_level + 0.2 * (self._level - self._usual_level)
+        if rise.max() > RISE:
+            self._eager_until = max(self._eager_until, self._now + EAGER_S / 2)
+        return rise
 
-    def _seed_priority(self, paths: Paths) -> Floats:
-        priority = np.ones(len(self._manifold.grid))
-        explained = (self._seeds @ paths["direction"].T > np.cos(self._manifold.lobe / 2)).any(1)
-        priority[(self._seeds[~explained] @ self._manifold.grid.T).argmax(1)] = SEED_PRIORITY
-        return priority
+    def _acquire(self, silent: list[int], paths: Paths, rise: Floats, eager: bool) -> list[Find]:
+        if len(silent) > TAGS_PER_SCAN:
+            self._next_silent = (self._next_silent + TAGS_PER_SCAN) % len(silent)
+            silent = (silent + silent)[self._next_silent : self._next_silent + TAGS_PER_SCAN]
+        priority = self._level * rise**2
+        manifold, seeds = self._manifold, self._seeds
+        explained = (seeds @ paths["direction"].T > np.cos(manifold.lobe / 2)).any(1)
+        priority[(seeds[~explained] @ manifold.grid.T).argmax(1)] *= SEED_PRIORITY
+        self._turn += 1
+        finds = []
+        if eager or self._turn % 3:
+            beam = self._pick("move", priority, 1)
+            finds += beam.finds(beam.short.scan(silent, self._all_rates))
+        if eager or not self._turn % 3:
+            beams = self._pick("still", priority, STILL_BEAMS)
+            finds += beams.finds(beams.long.scan(silent, self._still_rates))
+        return finds
 
-    def _follow_leads(self, scene: _Scene) -> None:
-        while self._leads:
-            tag, direction = self._leads.popleft()
-            self._aim(scene, direction[None]).scan([tag], self._all_rates)
-
-    def _survey(self, scene: _Scene, paths: Paths, tags: Sequence[int]) -> None:
-        window, chip_s = self._window, 1 / self._window.signal.chip_rate_hz
-        still_rate = STILL_SPEED / self._manifold.speed_of_sound
-        everywhere: _Beams | None = None
-        for tag in tags:
+    def _survey(self, paths: Paths) -> list[Find]:
+        due = [tag for tag, survey in self._surveys.items() if survey.due <= self._now]
+        due.sort(key=lambda tag: self._surveys[tag].due)
+        if not due:
+            return []
+        everywhere = self._pick("survey", self._level, SURVEY_BEAMS)
+        finds = []
+        for tag in due[: max(SURVEYS_PER_HOP, len(self._surveys) // 4)]:
             survey, own = self._surveys[tag], paths[paths["tag"] == tag]
-            delay, rate, _ = own["motion"][np.lexsort((own["power"], own["direct"]))[-1]]
-            ahead_of = (delay + (rate - 1) * window.times[-1] - chip_s / 2, MAX_LEAD_S)
-            # A still tag's paths share one Doppler. But it may be only this path that is still.
-            if (own["recent_rate"] < still_rate).all() and survey.rounds % 4 != 3:
-                everywhere = everywhere or self._aim(
-                    scene, self._pick(scene.level, self._waiting_survey, STILL_SURVEY_BEAMS), True
-                )
-                everywhere.scan([tag], np.array([rate]), ahead_of)
+            motion = own["motion"][own["power"].argmax()]
+            still = (own["recent_rate"] < STILL_SPEED / self._manifold.speed_of_sound).all()
+            # A still tag's paths share one Doppler; but perhaps only those found so far are still.
+            if still and survey.rounds % 3 != 1:
+                peaks = everywhere.long.scan([tag], motion[1:2])
+            elif not still and survey.rounds % 4 == 0:
+                loud = self._aim(everywhere.directions[:WIDE_SURVEY_BEAMS])
+                peaks = loud.short.scan([tag], self._all_rates)
             else:
-                directions = self._pick(scene.level, survey.waiting, SURVEY_BEAMS)
-                self._aim(scene, directions).scan([tag], self._all_rates, ahead_of)
-            survey.rounds, survey.last_hop = survey.rounds + 1, self._hop
+                span, beams = (MAX_LEAD_S, CLOSE_ECHO_S), everywhere.newest
+                peaks = scan_around(
+                    self._codebook, self._window, beams, tag, motion, span, self._largest_rate
+                )
+            finds += everywhere.finds(peaks)
+            # Surveys come ever less often, as a missed path grows less likely.
+            survey.rounds += 1
+            pause = 0.1 * 2 ** min(survey.rounds - FIRST_SURVEYS, 8) * self.has_surveyed(tag)
+            survey.due = self._now + min(pause, STILL_SURVEY_EVERY_S if still else SURVEY_EVERY_S)
+        return finds
 
-    def _pick(self, level: Floats, waiting: Floats, count: int) -> Floats:
-        """Choose grid directions that are loud and long unsearched, and mark them searched."""
+    def _pick(self, job: str, level: Floats, count: int) -> _Beams:
+        """Aim at grid directions that are loud and that this job has long left alone."""
+        waiting = self._waiting[job]
         waiting += 1
         points = []
         for _ in range(count):
             points.append(int((level * waiting).argmax()))
             waiting *= self._manifold.left_uncovered(points[-1])
-        return self._manifold.grid[points]
+        return self._aim(self._manifold.grid[points])
 
-    def _aim(self, scene: _Scene, directions: Floats, still: bool = False) -> _Beams:
-        weights = scene.interference.search_weights(self._manifold.steering(directions))
-        sound = scene.residual if still else scene.residual[-self._window.length :]
-        correlator = Correlator(self._codebook, weights.conj() @ sound.T, self._window.rate)
-        return _Beams(correlator, weights, directions, scene.finds)
-
-
-def _rates(largest: float, step: float) -> Floats:
-    count = round(largest / step)
-    return np.arange(-count, count + 1) * step
+    def _aim(self, directions: Floats) -> _Beams:
+        weights = self._interference.search_weights(self._manifold.steering(directions))
+        return _Beams(self._codebook, self._window, directions, weights, self._residual)
