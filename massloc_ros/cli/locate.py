@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -142,7 +143,8 @@ def _with_progress(steps: Iterable[Step], duration: float) -> Iterator[Step]:
 
     tqdm.monitor_interval = 0  # no thread, because the workers are yet to be forked
     layout = "{percentage:3.0f}%|{bar}| {n:.1f}/{total:.1f} s [{elapsed}<{remaining}]"
-    with tqdm(total=duration, bar_format=layout, leave=False) as bar:
+    width = os.get_terminal_size(sys.stderr.fileno()).columns or 80  # some terminals say 0 by 0
+    with tqdm(total=duration, bar_format=layout, leave=False, ncols=width - 1, nrows=24) as bar:
         for step in steps:
             bar.update(max(0, min(step.frame.time, duration - 1e-6) - bar.n))
             yield step

@@ -37,6 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for variable in _THREAD_LIMITS:
         os.environ.setdefault(variable, "1")
     logging.basicConfig(format="massloc: %(message)s")
+    # Leaving by an exception removes half-written files and ends child processes.
+    handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         return _dispatch(list(sys.argv[1:] if argv is None else argv))
     except BrokenPipeError:  # as under `| head`; Python would complain again when it flushes
@@ -47,6 +49,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
+    finally:
+        signal.signal(signal.SIGTERM, handler)
 
 
 def _dispatch(words: list[str]) -> int:

@@ -1,6 +1,5 @@
 """What a tag's loudspeaker plays, and which ids to give the tags."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -60,7 +59,8 @@ class Interference:
         chips = round(SHORTEST_WINDOW_S / signal.period_s * prime)
         n = np.arange(min(max(chips, 8), prime, MAX_WINDOW_CHIPS))
         self._peaks = np.empty(prime)
-        for roots in np.array_split(np.arange(prime), math.ceil(prime / 256)):
+        for first in range(0, prime, 256):
+            roots = np.arange(first, min(first + 256, prime))
             chirps = cis(np.pi / prime * (roots[:, None] * n * (n + 1) % (2 * prime)))
             self._peaks[roots] = abs(np.fft.fft(chirps, 4 * len(n))).max(1) / len(n)
 

@@ -59,7 +59,7 @@ def check_outputs(
     """Refuse, before any work, outputs that cannot be made or would replace an input."""
     taken = {_identity(Path(path)): "an input" for path in inputs if path is not None}
     for output in (Path(path) for path in outputs if path is not None):
-        if _is_stream(output):
+        if output != STANDARD_OUTPUT and _is_stream(output):
             continue
         if (identity := _identity(output)) in taken:
             raise MasslocError(f"{output}: is also {taken[identity]}; choose another name")

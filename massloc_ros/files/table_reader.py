@@ -40,13 +40,13 @@ def read_columns(
         needed = max(header.index(name) for name in names) + 1
         numbers = _Numbers(path, delimiter, required)
         values, words = array("d"), []
-        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
+        rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
         try:
             for row in rows:
                 line = header_line + rows.line_num
                 if _is_filler(row, header):
                     continue
-                if len(row) < needed or any(cell.strip() for cell in row[len(header) :]):
+                if len(row) < needed or any(cell[:1].isdigit() for cell in row[width:]):
                     raise MasslocError(
                         f"{path}:{line}: the row has {len(row)} values, the header {width}"
                         + ("; with decimal commas, separate by semicolons" * (len(row) > width))
@@ -56,7 +56,9 @@ def read_columns(
                 if text in names:
                     words.append(tidy(row[header.index(text)]))
         except csv.Error as error:
-            raise MasslocError(f"{path}:{header_line + rows.line_num}: {error}") from None
+            raise MasslocError(
+                f"{path}:{header_line + rows.line_num}: bad quotes: {error}"
+            ) from None
     numbers.check()
     table = np.array(values).reshape(-1, 1 + len(numeric))
     columns = dict(zip(["line", *(name for name, _ in numeric)], table.T, strict=True))

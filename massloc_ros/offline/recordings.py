@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
-from massloc_ros.core.baseband import Audio
+from massloc_ros.core.baseband import Audio, Downconverter
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.devices.audio_file import AudioFile
 from massloc_ros.site.model import Site
@@ -18,6 +18,7 @@ def open_recording(site: Site, array: str, path: Path) -> AudioFile:
     file = AudioFile(path, site.arrays[array].source)
     try:
         site.arrays[array].layout.channels_in(file.channels)
+        Downconverter(site.signal, file.rate)  # refuses a rate that cannot hold the band
     except MasslocError as error:
         file.close()
         raise MasslocError(f"{path}: array {array}: {error}") from None

@@ -16,6 +16,7 @@ MAX_NESTING = 20
 # Each is replaced by one character, so that places in the tree are places in the text.
 _UNDECODED = re.compile("[\ud800-\udfff\x80-\x9f]")
 _HARMLESS_TABS = re.compile(r"(?<=[^ \t\r\n])[ \t]+|(?<![^\r\n])[ \t]+(?=[\r\n#]|\Z)")
+_TITLE = re.compile(r"[\r\n]*(\w[^:\r\n]*)[\r\n]+\S")
 _LOOKALIKES = str.maketrans("\xa0\u202f\ufeff\x1a\u201c\u201d\u2018\u2019", "    \"\"''")
 
 
@@ -27,6 +28,7 @@ class Document:
     text: str
     root: yaml.Node
     encoding: str = "utf-8"
+    title: str = ""  # a first line that is no setting
 
 
 class _BoundedLoader(yaml.BaseLoader):
@@ -41,7 +43,27 @@ class _BoundedLoader(yaml.BaseLoader):
             raise yaml.MarkedYAMLError(problem=problem, problem_mark=self.get_mark())
         node = super().compose_node(parent, index)
         self._depth -= 1
+        if isinstance(node, yaml.MappingNode) and node.flow_style:
+            _join_decimal_commas(node)
         return node
+
+
+def _join_decimal_commas(mapping: yaml.MappingNode) -> None:
+    """Mend `{period_s: 0,5}`, which YAML reads as a period of 0 and an empty key `5`."""
+    pairs: list[tuple[yaml.Node, yaml.Node]] = []
+    for key, value in mapping.value:
+        whole = pairs[-1][1] if pairs else None
+        if (
+            isinstance(whole, yaml.ScalarNode)
+            and key.start_mark.index == whole.end_mark.index + 1
+            and value.value == ""
+            and isinstance(key, yaml.ScalarNode)
+            and key.value[:1].isdigit()
+        ):
+            whole.value, whole.end_mark = f"{whole.value},{key.value}", key.end_mark
+        else:
+            pairs.append((key, value))
+    mapping.value = pairs
 
 
 def read_document(path: str | Path) -> Document:
@@ -56,6 +78,8 @@ def parse_document(text: str, path: Path, encoding: str = "utf-8") -> Document:
         raise MasslocError(f"{path}: the file is over the limit of {MAX_BYTES:,} bytes")
     plain = _UNDECODED.sub("\ufffd", text).translate(_LOOKALIKES)
     plain = _HARMLESS_TABS.sub(lambda gap: " " * len(gap[0]), plain)
+    if title := _TITLE.match(plain):
+        plain = plain.replace(title[1], " " * len(title[1]), 1)
     try:
         root = yaml.compose(plain, _BoundedLoader)
     except yaml.MarkedYAMLError as error:
@@ -68,4 +92,4 @@ def parse_document(text: str, path: Path, encoding: str = "utf-8") -> Document:
         raise MasslocError(f"{path}: this is not YAML text") from None
     if root is None:
         raise MasslocError(f"{path}: the file is empty")
-    return Document(path, text, root, encoding)
+    return Document(path, text, root, encoding, title[1] if title else "")

@@ -12,7 +12,8 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TypeVar
 
@@ -88,9 +89,11 @@ class Field:
     def mapping(self, *keys: str) -> dict[str, "Field"]:
         """Return a field for each of these keys, given or not, and refuse any other key."""
         fields = {key: self._child(None, key, self.line) for key in keys}
+        title = "" if self.key else self.document.title
+        if title and get_close_matches(re.split(r"\W", title)[0].lower(), keys, 1, 0.85):
+            cause = f"{quoted(title)} needs a colon after its key, or a # before it"
+            raise replace(self, line=1).error(cause)
         for name, field in self._entries().items():
-            if name.isdigit():
-                raise field.error("a comma ends a value inside { }; use a decimal point")
             if plain_key(name) not in fields:
                 raise field.error(f"unknown key; {suggestion(name, keys)}")
             fields[plain_key(name)] = field

@@ -1,5 +1,6 @@
 """Read and check a site file."""
 
+import re
 from pathlib import Path
 
 from massloc_ros.core.codes import FAMILIES, Signal
@@ -75,6 +76,8 @@ def parse_tags(field: Field, signal: Signal) -> tuple[int, ...]:
 
 
 def _parse_array(name: str, array: Field, site_frame: str) -> ArraySpec:
+    if re.fullmatch(r"tag_\d+", name):
+        raise array.error("this name belongs to a tag's topics and frame")
     fields = array.mapping(*ARRAY_KEYS)
     parent = fields["parent"].frame(site_frame)
     if parent == f"massloc_{name}":
