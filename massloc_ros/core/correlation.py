@@ -14,7 +14,21 @@ from massloc_ros.core.types import Complexes, Floats
 
 DELAYS_PER_CHIP = 2
 FALSE_ALARM = 1e-7  # the chance that a beam of noise passes the threshold
-LEAST_CONFIDENCE = 0.55  # part of one code can look nearly this much like another
+LEAST_CONFIDENCE = 0.55  # a mixture of codes can look nearly this much like another
+LEAST_CHIPS = 64
+LEAST_SEPARATION = 10.0
+LIKENESS = 1.95  # over the root of their separation: how well neighbouring ids can match
+
+
+def shortest_window_s(signal: Signal) -> float:
+    """Return the shortest window in which codes can be told from noise and from each other."""
+    chips = max(LEAST_CHIPS, math.sqrt(LEAST_SEPARATION / _separation(signal, 1)))
+    return chips / signal.chip_rate_hz
+
+
+def _separation(signal: Signal, chips: float) -> float:
+    """Return the time-bandwidth product by which neighbouring ids' chirps part in a window."""
+    return chips**2 / signal.chip_count / (2 if signal.family == "ms" else 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +69,8 @@ class Correlator:
 
         chips = length / rate * signal.chip_rate_hz
         by_noise = math.sqrt(1 - (FALSE_ALARM / (len(tags) * self._delays)) ** (1 / chips))
-        self.threshold = max(LEAST_CONFIDENCE, by_noise)
+        by_neighbour = LIKENESS / math.sqrt(_separation(signal, chips))
+        self.threshold = max(LEAST_CONFIDENCE, by_noise, by_neighbour)
 
     def match(self, beams: Complexes) -> Matches:
         """Match each of the beams (beams, length) with each code."""

@@ -8,15 +8,16 @@ import numpy as np
 from massloc_ros.core.baseband import Baseband
 from massloc_ros.core.coarray import Coarray
 from massloc_ros.core.codes import Signal
+from massloc_ros.core.correlation import shortest_window_s
 from massloc_ros.core.history import History
 from massloc_ros.core.layout import Layout
 from massloc_ros.core.measurements import DoaFrame
 from massloc_ros.core.pseudospectrum import Pseudospectrum, decibels, layout_radius
-from massloc_ros.core.subspace import Eigensystem, count_audible, count_sources
+from massloc_ros.core.subspace import Eigensystem, count_audible, count_sources, discount_smear
 from massloc_ros.core.types import Complexes, Floats
 
-WINDOW_S = 4096 / 48828
-LEAST_WINDOW_CHIPS = 64  # a narrower band gets a longer window, or no code could be read
+WINDOW_S = 4096 / 48828  # the paper's; a narrower band or a longer code may need more
+MOST_SMEAR = 0.2  # an array so wide for its band must still count its sources
 COARRAY_MARGIN = 2.0  # times the error that a finite window leaves in the co-array
 
 
@@ -27,7 +28,7 @@ class Solution:
     directions: Floats  # (peaks, 3), highest first
     strengths: Floats  # (peaks,), dB
     singular_values: Floats  # falling; their squares are powers
-    subspace: Complexes  # (microphones, sources), orthonormal
+    subspace: Complexes  # (microphones, sources), orthogonal
 
 
 class Music:
@@ -59,29 +60,35 @@ class Music:
         covariance = snapshots.T @ snapshots.conj()
         covariance *= 1 / (power * len(snapshots))  # single precision is safe at unit power
 
-        eigen = Eigensystem(covariance)
-        powers = eigen.values
-        audible = count_audible(powers, len(snapshots))
-        if self._coarray is not None:
-            subarrays = self._coarray.subarrays(covariance)
-            eigen = Eigensystem(subarrays.T @ subarrays.conj())
-            powers = np.sqrt(eigen.values[: self._coarray.rank])
-            error = self._coarray.error_gain / math.sqrt(len(snapshots))
-            floor = powers[3 * len(powers) // 4] + COARRAY_MARGIN * error
-            audible = int(np.count_nonzero(powers > floor)) if audible else 0
+        eigen, powers, audible = self._decompose(covariance, len(snapshots))
+        smear = self._smear(speed_of_sound)
         if sources is None:
-            sources = count_sources(powers, audible, self._smear(speed_of_sound))
+            sources = count_sources(powers, audible, smear / 2)  # as at 45 degrees off the axis
         subspace = eigen.vectors(min(sources, len(powers) - 1))
+        discount_smear(subspace, powers, smear)
         directions, strengths = np.empty((0, 3)), np.empty(0)
         if sources:
             wavenumber = self._signal.wavenumber(speed_of_sound)
             directions, strengths = self.spectrum(speed_of_sound).peaks(subspace, wavenumber)
         return Solution(directions, strengths, np.sqrt(powers * power), subspace)
 
+    def _decompose(self, covariance: Complexes, snapshots: int) -> tuple[Eigensystem, Floats, int]:
+        """Return the eigensystem to search, its falling powers, and how many stand over noise."""
+        eigen = Eigensystem(covariance)
+        audible = count_audible(eigen.values, snapshots)
+        if self._coarray is None:
+            return eigen, eigen.values, audible
+        subarrays = self._coarray.subarrays(covariance)
+        eigen = Eigensystem(subarrays.T @ subarrays.conj())
+        powers = np.sqrt(eigen.values[: self._coarray.rank])  # smoothing has squared them
+        error = self._coarray.error_gain / math.sqrt(snapshots)
+        floor = powers[3 * len(powers) // 4] + COARRAY_MARGIN * error
+        return eigen, powers, int(np.count_nonzero(powers > floor)) if audible else 0
+
     def _smear(self, speed_of_sound: float) -> float:
-        """Return the share of a source's power that its bandwidth moves to a second dimension."""
+        """Return the most of a source's power that its bandwidth moves to a second dimension."""
         phase = 2 * math.pi * self._signal.chip_rate_hz * self._radius / speed_of_sound
-        return phase**2 / 12 / 2  # a flat band's variance, for a source 45 degrees off the axis
+        return min(phase**2 / 12, MOST_SMEAR)  # a flat band's variance, from the array's plane
 
 
 class MusicEstimator:
@@ -98,7 +105,7 @@ class MusicEstimator:
         self.speed_of_sound = speed_of_sound
         self._music = Music(layout, signal, smoothing_window)
         self._rate_hz = rate_hz
-        self._window_s = max(WINDOW_S, LEAST_WINDOW_CHIPS / signal.chip_rate_hz)
+        self._window_s = max(WINDOW_S, shortest_window_s(signal))
         self._history = History(self._window_s)
         self._origin = self._hops = 0
         self._newest: Solution | None = None

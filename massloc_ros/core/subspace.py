@@ -5,7 +5,9 @@ from scipy.linalg import lapack
 
 from massloc_ros.core.types import Complexes, Floats
 
+BLOCK = 32  # columns of workspace, which let LAPACK reduce by blocks
 NOISE_MARGIN = 1.2
+MOST_DISCOUNT = 0.5
 ROUNDING = 1e-6  # of the largest eigenvalue; single precision says nothing of smaller ones
 
 
@@ -17,7 +19,7 @@ class Eigensystem:
 
     def __init__(self, matrix: Complexes) -> None:
         self._reflectors, self._diagonal, self._beside, self._scales, _ = lapack.chetrd(
-            matrix, lower=1
+            matrix, lower=1, lwork=BLOCK * len(matrix)
         )
         self._rising = lapack.ssterf(self._diagonal, self._beside)[0]
         self.values: Floats = np.maximum(self._rising[::-1], ROUNDING * self._rising[-1])
@@ -58,3 +60,15 @@ def count_sources(powers: Floats, audible: int, smear: float) -> int:
     gap = np.argmax(powers[:audible] / powers[1 : audible + 1]) + 1
     strong = np.count_nonzero(powers[: min(audible, len(powers) // 2)] > smear * powers[0])
     return int(max(gap, strong))
+
+
+def discount_smear(subspace: Complexes, powers: Floats, smear: float) -> None:
+    """Shorten, in place, the eigenvectors that are weak enough to be the loudest one's smear.
+
+    At full length, smear splits its source's peak in two. A quiet source in such a dimension
+    keeps its peak, only lower. The steeper the fall to these dimensions, the likelier is smear.
+    """
+    strong = int(np.count_nonzero(powers > smear * powers[0]))
+    if strong < subspace.shape[1]:
+        fall = powers[strong - 1] / powers[strong]
+        subspace[:, strong:] *= np.sqrt(1 - min(smear * fall, MOST_DISCOUNT))

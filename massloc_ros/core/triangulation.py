@@ -149,8 +149,9 @@ class Triangulator:
         flights = [math.dist(crossing.position, ray.origin) / self.speed_of_sound for ray in rays]
         sent = arrival - max(flights)
         rays = [
-            tag.trails[ray.array].at(sent + flight, self._hop_s) or ray
+            aligned
             for ray, flight in zip(rays, flights, strict=True)
+            if (aligned := tag.trails[ray.array].at(sent + flight, self._hop_s))
         ]
         crossing = cross_rays(rays)
         if crossing is None or crossing.divergence > self._limit:
