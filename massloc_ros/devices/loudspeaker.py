@@ -9,7 +9,7 @@ from massloc_ros.core.codes import Signal
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.types import Floats
 from massloc_ros.core.waveform import tag_loop
-from massloc_ros.devices.portaudio import open_stream
+from massloc_ros.devices.portaudio import close_stream, open_stream
 from massloc_ros.devices.tag_link import TagUnit
 from massloc_ros.site.devices import LoudspeakerSpec
 
@@ -70,7 +70,7 @@ class Loudspeaker:
 
     def _play(self) -> None:
         self._release()
-        spec = self._spec
+        spec, self._position = self._spec, 0
         # Two loudspeakers would be two tags with one code, so all but the first stay silent.
         self._stream = open_stream(
             "output",
@@ -97,5 +97,5 @@ class Loudspeaker:
 
     def _release(self) -> None:
         if self._stream is not None:
-            self._stream.close(ignore_errors=True)
+            close_stream(self._stream)
         self._stream = self._filled_at = None

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.devices.live import HostClock, LiveSource, Run
-from massloc_ros.devices.portaudio import open_stream
+from massloc_ros.devices.portaudio import close_stream, open_stream
 from massloc_ros.devices.source import BLOCK_S, PATIENCE_S
 from massloc_ros.site.devices import PcmFormat, SoundCardSpec
 
 QUEUED_BLOCKS = 50
-BUFFER_S = 0.1  # the card's buffer; it bridges a stall of this process and adds no delay
+SPARE_BLOCKS = 3  # in the card's buffer; with more, PortAudio lengthens ALSA's periods
 UNPLUGGED_S = 1.0
 
 
@@ -35,13 +35,14 @@ class SoundCardSource(LiveSource):
         self._captures: queue.Queue[_Capture] = queue.Queue(QUEUED_BLOCKS)
         self._count = self._overflows = self._overflows_seen = 0
         self._rest: Run = 0, b""
+        frames = round(BLOCK_S * self.rate)
         self._stream = open_stream(
             "input",
             self._device,
             self.rate,
             self._pcm.channels,
-            blocksize=round(BLOCK_S * self.rate),
-            latency=BUFFER_S,
+            blocksize=frames,
+            latency=SPARE_BLOCKS * frames / self.rate,
             callback=self._capture,
         )
         self._heard_at = time.monotonic()
@@ -75,5 +76,5 @@ class SoundCardSource(LiveSource):
 
     def _release(self) -> None:
         if self._stream is not None:
-            self._stream.close(ignore_errors=True)
+            close_stream(self._stream)
         self._stream = None

@@ -12,8 +12,9 @@ from massloc_ros.core.measurements import Ray
 from massloc_ros.core.types import Floats
 from massloc_ros.health.finding import Finding, error
 
-SAMPLE_EVERY_S = 0.1
-SAME_MOMENT_S = 0.06
+SAMPLE_EVERY_S = 0.07
+SAME_MOMENT_S = 0.025
+KEPT_SIGHTINGS = 32  # of a tag by an array: another array's may come that much later
 MEMORY_S = 10.0
 FEWEST_PAIRS = 10
 MISS_ANGLE = np.radians(3.0)
@@ -41,7 +42,7 @@ class RayMonitor:
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
-        self._newest: dict[int, dict[str, _Sighting]] = defaultdict(dict)
+        self._seen: dict[int, dict[str, deque[_Sighting]]] = defaultdict(dict)
         self._sampled: dict[tuple[str, str, int], float] = {}
         self._pairs: dict[tuple[str, str], deque[tuple[float, _Sighting, _Sighting]]]
         self._pairs = defaultdict(lambda: deque(maxlen=100))
@@ -50,15 +51,18 @@ class RayMonitor:
         """Take rays of one array, and the pose that they were cast from."""
         for ray in rays:
             tag, when = ray.bearing.tag, ray.bearing.time
-            seen = self._newest[tag]
-            seen[ray.array] = _Sighting(ray, pose)
-            for other, sighting in seen.items():
-                if other == ray.array or abs(sighting.ray.bearing.time - when) > SAME_MOMENT_S:
-                    continue
+            seen, ours = self._seen[tag], _Sighting(ray, pose)
+            seen.setdefault(ray.array, deque(maxlen=KEPT_SIGHTINGS)).append(ours)
+            for other, sightings in seen.items():
                 first, second = sorted((ray.array, other))
-                if abs(when - self._sampled.get((first, second, tag), -np.inf)) >= SAMPLE_EVERY_S:
+                sampled = self._sampled.get((first, second, tag), -np.inf)
+                if first == second or abs(when - sampled) < SAMPLE_EVERY_S:
+                    continue
+                theirs = min(sightings, key=lambda sighting: abs(sighting.ray.bearing.time - when))
+                if abs(theirs.ray.bearing.time - when) <= SAME_MOMENT_S:
                     self._sampled[first, second, tag] = when
-                    self._pairs[first, second].append((self._clock(), seen[first], seen[second]))
+                    pair = (theirs, ours) if first == other else (ours, theirs)
+                    self._pairs[first, second].append((self._clock(), *pair))
 
     def findings(self) -> list[Finding]:
         """Name each pair of arrays whose rays have nearly always missed of late."""
@@ -76,7 +80,8 @@ class RayMonitor:
                 f"the rays of arrays {first} and {second} always miss each other, "
                 f"typically by {np.degrees(np.median(misses)):.0f} degrees"
             )
-            cures = [*_cures(ours, theirs), *_cures(theirs, ours)]
+            fits = sorted([*_cures(ours, theirs), *_cures(theirs, ours)])
+            cures = [cure for miss, cure in fits if miss <= 2 * fits[0][0]]
             if 1 <= len(cures) <= 2:
                 advice = f"they would meet if {', or if '.join(cures)}; set its channel_map"
                 found.append(error("mirrored_channels", f"{seen}; {advice}"))
@@ -91,8 +96,8 @@ def _lines(sightings: Sequence[_Sighting]) -> tuple[Floats, Floats]:
     return np.array([ray.origin for ray in rays]), np.array([ray.direction for ray in rays])
 
 
-def _cures(suspect: Sequence[_Sighting], other: Sequence[_Sighting]) -> Iterator[str]:
-    """Describe each wrong wiring of the suspect that would explain the misses."""
+def _cures(suspect: Sequence[_Sighting], other: Sequence[_Sighting]) -> Iterator[tuple[float, str]]:
+    """Yield each wrong wiring of the suspect that explains the misses, after the miss it leaves."""
     local = np.array([sighting.ray.bearing.direction for sighting in suspect])
     if np.linalg.norm(local.std(0)) < LEAST_SPREAD:
         return
@@ -101,8 +106,8 @@ def _cures(suspect: Sequence[_Sighting], other: Sequence[_Sighting]) -> Iterator
     for name, matrix in _MISWIRINGS.items():
         rewired = np.column_stack([local[:, :2] @ np.transpose(matrix), local[:, 2]])
         misses = _miss_angles(origins, np.einsum("nij,nj->ni", turns, rewired), *others)
-        if np.mean(misses < MISS_ANGLE / 2) > 0.8:
-            yield f"the channels of array {suspect[0].ray.array} are {name}"
+        if np.mean(misses < MISS_ANGLE) > 0.8 and np.median(misses) < MISS_ANGLE / 2:
+            yield np.median(misses), f"the channels of array {suspect[0].ray.array} are {name}"
 
 
 def _miss_angles(origins: Floats, rays: Floats, others: Floats, other_rays: Floats) -> Floats:

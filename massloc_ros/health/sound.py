@@ -80,7 +80,7 @@ class SoundMonitor:
                 f"array {self._array}'s sound ends near {edge / 1e3:.0f} kHz, under the tags' band "
                 f"at {self._signal.carrier_hz / 1e3:g} kHz"
             )
-            advice = f"it was upsampled from about {2 * edge / 1e3:.0f} kHz or passed a lossy codec"
+            advice = "it was upsampled from a lower rate, or has passed a lossy codec"
             return [*found, error("empty_band", f"{seen}; {advice}")]
         snapshots = bands.reshape(-1, len(alive))
         return found + check_wiring(self._array, self._layout, snapshots, alive & ~copies)
@@ -91,9 +91,9 @@ class SoundMonitor:
     def _cliff(self, spectrum: Floats) -> float | None:
         """Return the frequency where the sound breaks off, if the tags' band lies beyond it."""
         level = 10 * np.log10(spectrum + 1e-30)
-        band, lowest = np.median(level[self._in_band]), self._hertz[self._in_band][0]
+        band, carrier = np.median(level[self._in_band]), self._signal.carrier_hz
         reach = max(1, round(CLIFF_WIDTH_HZ / self._hertz[1]))
-        edges = np.flatnonzero((self._hertz >= LOWEST_CLIFF_HZ) & (self._hertz < lowest))
+        edges = np.flatnonzero((self._hertz >= LOWEST_CLIFF_HZ) & (self._hertz < carrier))
         if not len(edges) or np.median(level[edges[0] - reach : edges[0]]) < band + CLIFF_DB:
             return None
         below = np.array([np.median(level[edge - reach : edge]) for edge in edges])

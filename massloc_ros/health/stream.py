@@ -17,7 +17,7 @@ _CAUSES = {
     "invalid samples": "invalid_samples",
     "late blocks": "falling_behind",
 }
-_ADVICE = {
+ADVICE = {
     "lost_audio": "check the cable, the network, the host's load and net.core.rmem_max",
     "stray_packets": "something else sends to this port, or channels or encoding is wrong",
     "invalid_samples": "NaN and infinite samples are taken as silence",
@@ -55,7 +55,7 @@ class StreamMonitor:
         while now - self._counts[1][0] > self._memory_s:
             self._counts.popleft()
         grown = {key: count - self._counts[0][1][key] for key, count in counts.items()}
-        for cause, advice in _ADVICE.items():
+        for cause, advice in ADVICE.items():
             seen = [f"{n} {key}" for key, n in grown.items() if n and _CAUSES.get(key) == cause]
             if seen:
                 found.append(warning(cause, f"{name}: {', '.join(seen)} of late; {advice}"))
