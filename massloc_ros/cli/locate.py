@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
         workers = min(args.jobs, usable_cores())
         steps = locate(site, sounds, options, workers=workers, inspect=bool(args.report))
         cleanup.enter_context(closing(steps))
-        sinks = _table_writers(args, cleanup)
+        sinks = _table_writers(args, site, cleanup)
         digest = RunDigest()
         if args.report:
             sinks.append(digest.add)
@@ -123,9 +123,13 @@ def _check_poses(site: Site, paths: dict[str, Path]) -> None:
         _log.warning("warning: %s; the poses do without it", cause)
 
 
-def _table_writers(args: argparse.Namespace, cleanup: ExitStack) -> list[Callable[[Step], None]]:
+def _table_writers(
+    args: argparse.Namespace, site: Site, cleanup: ExitStack
+) -> list[Callable[[Step], None]]:
     add_fix = cleanup.enter_context(pose_writer(args.poses)) if args.poses else None
-    add_bearing = cleanup.enter_context(bearing_writer(args.bearings)) if args.bearings else None
+    add_bearing = None
+    if args.bearings:
+        add_bearing = cleanup.enter_context(bearing_writer(args.bearings, site.speed_of_sound))
 
     def write(step: Step) -> None:
         if add_fix:

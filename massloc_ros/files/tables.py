@@ -21,7 +21,8 @@ POSITION_COLUMNS = ("t", "tag", "x", "y", "z")
 COVARIANCE_COLUMNS = ("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz")
 POSE_COLUMNS = (*POSITION_COLUMNS, *COVARIANCE_COLUMNS, "divergence", "vx", "vy", "vz")
 DIRECTION_COLUMNS = ("t", "array", "tag", "ux", "uy", "uz")
-BEARING_COLUMNS = (*DIRECTION_COLUMNS, "sigma", "quality_db", "radial_speed", "window_s")
+_QUALITY_COLUMNS = ("sigma", "quality_db", "radial_speed", "window_s")
+BEARING_COLUMNS = (*DIRECTION_COLUMNS, *_QUALITY_COLUMNS, "speed_of_sound")
 MAX_MAGNITUDE = 1e12  # of a time or a coordinate; its square must stay finite
 _UPPER = np.triu_indices(3)
 
@@ -65,6 +66,7 @@ class Bearings:
     tags: Ints  # (rows,)
     directions: Floats  # (rows, 3), unit vectors in the array's frame
     sigmas: Floats  # (rows,), radians on each axis across the direction; NaN where not given
+    speed_of_sound: float | None = None  # m/s, with which the directions were found
 
     @classmethod
     def from_bearings(cls, named: Iterable[tuple[str, Bearing]]) -> "Bearings":
@@ -92,7 +94,7 @@ def read_positions(path: str | Path) -> Positions:
 
 def read_bearings(path: str | Path, arrays: Iterable[str] | None = None) -> Bearings:
     """Read bearings. Given a site's array names, match them in any case and refuse others."""
-    columns = _read_sorted(path, DIRECTION_COLUMNS, ["sigma"])
+    columns = _read_sorted(path, DIRECTION_COLUMNS, ["sigma", "speed_of_sound"])
     directions = np.column_stack([columns["u" + axis] for axis in "xyz"])
     lengths = np.linalg.norm(directions, axis=1)
     _refuse(path, columns, abs(lengths - 1) > 0.05, "ux, uy and uz are not a unit vector")
@@ -102,8 +104,11 @@ def read_bearings(path: str | Path, arrays: Iterable[str] | None = None) -> Bear
         names = np.array([known.get(name.lower(), "") for name in names], object)
         _refuse(path, columns, names == "", f"the array is none of {', '.join(known.values())}")
     sigmas = columns.get("sigma", np.full(len(names), np.nan))
+    speeds = columns.get("speed_of_sound", np.full(len(names), np.nan))
+    _refuse(path, columns, (speeds < 250) | (speeds > 450), "speed_of_sound is not air's, in m/s")
+    speed = float(np.nanmedian(speeds)) if np.isfinite(speeds).any() else None
     tags = columns["tag"].astype(int)
-    return Bearings(columns["t"], names, tags, directions / lengths[:, None], sigmas)
+    return Bearings(columns["t"], names, tags, directions / lengths[:, None], sigmas, speed)
 
 
 def _read_sorted(
@@ -155,15 +160,18 @@ def pose_writer(path: str | Path) -> Iterator[Callable[[Fix], None]]:
 
 
 @contextmanager
-def bearing_writer(path: str | Path) -> Iterator[Callable[[str, Bearing], None]]:
+def bearing_writer(
+    path: str | Path, speed_of_sound: float | None = None
+) -> Iterator[Callable[[str, Bearing], None]]:
     """Give a function that adds an array's bearing to a file, which appears when the block ends."""
+    air = _cells([speed_of_sound or math.nan], ".4f")
     with _rows_to(path, BEARING_COLUMNS) as write:
 
         def add(array: str, bearing: Bearing) -> None:
             speed = bearing.radial_speed if math.isfinite(bearing.radial_speed_sigma) else math.nan
             direction = _cells(bearing.direction.tolist(), ".7f")
             rest = _cells([_sigma(bearing), bearing.quality_db, speed, bearing.window_s], ".4g")
-            write([f"{bearing.time:.6f}", _as_text(array), bearing.tag, *direction, *rest])
+            write([f"{bearing.time:.6f}", _as_text(array), bearing.tag, *direction, *rest, *air])
 
         yield add
 

@@ -98,7 +98,9 @@ def test_the_number_of_jobs_changes_no_byte():
 def test_one_unposed_array_gives_bearings_from_the_sites_own_file(capsys):
     Path("site.yaml").write_text("tags: 7\narrays: {a: {geometry: ura5, source: a.wav}}")
     assert massloc(f"locate site.yaml --bearings b.csv {QUICK}") == 0
-    assert read_bearings("b.csv").directions[:, 2].min() > 0.999
+    bearings = read_bearings("b.csv")
+    assert bearings.directions[:, 2].min() > 0.999
+    assert bearings.speed_of_sound == pytest.approx(343.2146)
     assert massloc("locate site.yaml --poses p.csv") == 2
     assert "array a has no pose" in capsys.readouterr().err
 

@@ -41,7 +41,7 @@ def test_the_first_csv_formats_open():
     bearings = tables.read_bearings(FIXTURES / "bearings_v1.csv")
     assert bearings.arrays.tolist() == ["north", "south"]
     assert_allclose(bearings.directions, [[0.6, 0, 0.8], [0, -0.28, 0.96]])
-    assert bearings.sigmas.tolist() == [0.002, 0.01]
+    assert (bearings.sigmas.tolist(), bearings.speed_of_sound) == ([0.002, 0.01], 345.25)
     truth = tables.read_positions(FIXTURES / "positions_v1.csv")
     assert (truth.times.tolist(), truth.covariances) == ([0.1, 0.11, 0.12], None)
 
