@@ -2,12 +2,14 @@
 
 from collections import deque
 
+import numpy as np
+
 MAX_SLEW = 1e-3  # several times the error of a poor crystal
 WINDOW_S = 1.0
 MOST_EARLY_S = 0.02
 MOST_LATE_S = 0.1
-STEPS_FOR_RATE = 4
-STEP_MEMORY_S = 30.0
+STEPS_FOR_RATE = 5
+STEPS_APART_S = 0.25  # a backlog that drains makes many steps at once
 
 
 class SampleClock:
@@ -43,7 +45,7 @@ class SampleClock:
         return False
 
     def _step(self, offset: float, count: int) -> bool:
-        if self._offset is not None:
+        if not self._steps or abs(self._now - self._steps[-1][0]) >= STEPS_APART_S:
             self._steps.append((self._now, count))
         self._offset, self._window_start = offset, self._now
         self._least.clear()
@@ -59,8 +61,12 @@ class SampleClock:
         """Return the stream's true rate, if the stamps keep stepping because it is another."""
         if len(self._steps) < STEPS_FOR_RATE:
             return None
-        (start, first), (end, last) = self._steps[0], self._steps[-1]
-        if not self._now - STEP_MEMORY_S < start < end - 0.1:
-            return None
-        rate = (last - first) / (end - start)
-        return rate if abs(rate / self._rate - 1) > 5 * MAX_SLEW else None
+        seconds, frames = np.diff(self._steps, axis=0).T
+        rate = frames.sum() / seconds.sum()
+        error, errors = rate - self._rate, frames / seconds - self._rate
+        # Stalls and losses make steps too, but not evenly, and not for ever.
+        steady = (np.abs(errors - error) < 0.3 * abs(error)).all()
+        lasting = self._now - self._steps[-1][0] < 2 * seconds.max()
+        return (
+            float(rate) if steady and lasting and abs(error) > 5 * MAX_SLEW * self._rate else None
+        )

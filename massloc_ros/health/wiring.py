@@ -14,7 +14,7 @@ FEWEST_ALIKE = 3
 LEAST_COHERENCE = 0.02  # mean square; with less, there is no tag to judge by
 OVER_CHANCE = 10
 DEAF = 0.15  # of the median channel's coherence
-MISFIT = 0.2
+MISFIT = 0.35  # echoes and a short listen take a healthy channel to about 0.25
 SCRAMBLED = 0.25
 
 

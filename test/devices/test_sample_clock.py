@@ -34,6 +34,20 @@ def test_stamps_follow_a_jump_of_the_hosts_clock(jump, within_s):
 @pytest.mark.parametrize("true_rate", [24000, 44100, 48828, 96000])
 def test_a_wrong_rate_is_measured(true_rate):
     clock = SampleClock(RATE)
-    for block in range(1, 150):
-        clock.observe(block * BLOCK, block * BLOCK / true_rate)
-    assert clock.other_rate() == pytest.approx(true_rate, rel=1e-3)
+    counts = np.arange(0, 15 * true_rate, 480)
+    delays = np.random.default_rng(0).exponential(0.001, len(counts))
+    for count, arrival in zip(counts, counts / true_rate + delays, strict=True):
+        clock.observe(count, arrival)
+    assert clock.other_rate() == pytest.approx(true_rate, rel=5e-3)
+    for more in range(0, 8 * RATE, 480):
+        clock.observe(count + more, arrival + more / RATE)
+    assert clock.other_rate() is None
+
+
+def test_a_sender_that_keeps_stalling_has_no_other_rate():
+    clock, now = SampleClock(RATE), 0.0
+    stalls = {10: 0.5, 40: 2, 90: 0.2, 120: 1, 200: 0.3, 230: 3}
+    for block in range(300):
+        now += 0.1 + stalls.get(block, 0)
+        clock.observe(block * BLOCK, now)
+        assert clock.other_rate() is None

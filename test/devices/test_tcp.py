@@ -77,7 +77,7 @@ def test_no_block_is_stamped_wrongly_after_a_clocks_jump_or_a_silent_loss(port, 
 
 def test_a_stream_at_another_rate_is_named_and_withheld(port):
     with closing(Session(port)) as session:
-        blocks = [session.block(after_s=0.05) for _ in range(10)]
+        blocks = [session.block(after_s=0.05) for _ in range(30)]
         assert blocks[-1] is None and "about 2000 frames" in session.source.state.problem
 
 
