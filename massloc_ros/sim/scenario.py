@@ -15,7 +15,8 @@ from massloc_ros.sim.room import Room
 from massloc_ros.site.model import Site
 
 ALWAYS = ((-math.inf, math.inf),)
-MAX_SPEED = 10.0  # m/s; beyond it the tags' band leaves the baseband
+MAX_SPEED = 10.0  # m/s
+MAX_CHIPS_IN_ALL = 1_000_000  # their envelopes take 0.5 GB
 MAX_DURATION_S = 1e6
 MAX_SIZE_M = 1000.0
 MAX_SEED = 2**32 - 1
@@ -108,6 +109,9 @@ class Scenario:
             raise MasslocError(f"the duration must be over 0 and at most {MAX_DURATION_S:.0f} s")
         signal = self.site.signal
         signal.check_tags(self.tags)
+        if (len(self.tags) + len(self.noises)) * signal.chip_count > MAX_CHIPS_IN_ALL:
+            most = MAX_CHIPS_IN_ALL // signal.chip_count
+            raise MasslocError(f"with so long a code, at most {most} sources can be simulated")
         Downconverter(signal, self.sample_rate_hz)  # refuses a rate that cannot hold the band
         for name, array in self.site.arrays.items():
             if array.pose is None:

@@ -1,6 +1,7 @@
 """The whole graph on simulated robots, as real processes over real DDS."""
 
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -67,7 +68,7 @@ def play(ros, folder, name, outputs, on_tick=lambda now, start: None):
         now += TICK_S
         on_tick(now, start)
         clock.publish(Clock(clock=to_stamp(now)))
-        ros.wait_for(lambda deadline=time.monotonic() + 0.5: has_caught_up(deadline))
+        ros.wait_for(partial(has_caught_up, time.monotonic() + 0.5))
     ros.wait_for(lambda: clock.publish(Clock(clock=to_stamp(now))) or not graph.running, "the end")
     assert graph.wait() == 0
     return start

@@ -73,6 +73,7 @@ def test_a_site_file_lends_its_arrays_and_robots(tmp_path):
         ("tags: {1: {position: [1, 1, 1], facing: [0, 0, 0]}}", "not zero"),
         ("tags: {1: {waypoints: [[0, 1, 1, 1], [0.01, 9, 1, 1]]}}", "m/s; the limit"),
         ("room: {t60_s: 1}\ntags: {1: {position: [1, 1, 5]}}", "tag 1 is outside the room"),
+        ("  signal: {period_s: 13}\ntags: {1-99: {position: [1, 1, 1]}}", "at most 51 sources"),
         ("sample_rate_hz: 16000", "cannot hold the tags' band"),
         ("blockages: [{during: [1, 2], array: z}]", "array z"),
         ("whistles: [{position: [1, 1, 1], during: [0, 1], offset_hz: 900}]", "within 751 Hz"),

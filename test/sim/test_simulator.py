@@ -141,15 +141,18 @@ def test_a_beam_finds_the_true_direction_from_a_turning_array(scene):
         assert np.degrees(angle_between(loudest, truth)) < 1
 
 
-def test_a_floor_echo_is_the_sound_of_a_mirrored_tag(scene):
+@pytest.mark.parametrize(("pitch_m", "speed"), [(0.001, 2.0), (0.008255, 2.0), (0.1, 0.0)])
+def test_a_floor_echo_is_the_sound_of_a_mirrored_tag(scene, pitch_m, speed):
     """Echoes take a faster route through the code than the direct path, and must agree with it."""
     room = Room((900, 900, 900), t60_s=30, early_order=1, late_echoes=0)
     place = np.array([450.0, 450.0, 0.0])
     cart = {"parent": "cart", "frames": {"cart": Still(place)}}
 
     def sound(height, **settings):
-        tags = {1: Tag(Circle(place + np.array([5, 3, height]), 1.0, speed=2.0))}
-        return heard(scene(tags, **cart, **settings)).samples
+        tags = {1: Tag(Circle(place + np.array([5, 3, height]), 1.0, speed))}
+        return heard(
+            scene(tags, Layout.from_geometry("nested", pitch_m), **cart, **settings)
+        ).samples
 
     echo, expected = sound(1.0, room=room) - sound(1.0), room.reflection * sound(-1.0)
     assert np.linalg.norm(echo - expected) < 0.04 * np.linalg.norm(expected)
