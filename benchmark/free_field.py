@@ -25,7 +25,7 @@ def scatter(random: np.random.Generator, count: int, apart_deg: float) -> Floats
         turn = random.uniform(0, 2 * np.pi, len(height))
         radius = np.sqrt(1 - height**2)
         free = np.column_stack([radius * np.cos(turn), radius * np.sin(turn), height])
-        chosen = []
+        chosen: list[Floats] = []
         while len(free) and len(chosen) < count:
             chosen.append(free[0])
             free = free[1:][free[1:] @ free[0] < math.cos(math.radians(apart_deg))]

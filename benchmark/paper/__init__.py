@@ -1,0 +1,1 @@
+"""The MASSLOC paper's experiments, rerun in simulation: python -m benchmark.paper."""
