@@ -1,0 +1,99 @@
+"""Poses from a few bearings, with no guess. Each solver returns every solution of each sample."""
+
+import numpy as np
+
+from massloc_ros.core.types import Floats
+
+Poses = tuple[Floats, Floats]  # rotation matrices (n, 3, 3) and positions (n, 3)
+
+
+def from_three_points(points: Floats, directions: Floats) -> Poses:
+    """Return the poses that see triples of points (samples, 3, 3) in the given directions.
+
+    Grunert's method: with ranges r, u r and v r, the three cosine laws give a quartic in v.
+    """
+    seen, placed = [], []
+    for corners, rays in zip(points, directions, strict=True):
+        a2, b2, c2 = ((corners[[1, 0, 0]] - corners[[2, 2, 1]]) ** 2).sum(1)
+        if min(a2, b2, c2) < 1e-6:
+            continue
+        cos_a, cos_b, cos_c = (rays[[1, 0, 0]] * rays[[2, 2, 1]]).sum(1)
+        side = np.array([1, -2 * cos_b, 1])  # b squared over r squared
+        above = (a2 - c2) / b2 * side + [-1, 0, 1]  # u is this polynomial over the next
+        below = np.array([0, -2 * cos_a, 2 * cos_c])
+        below2 = np.convolve(below, below)
+        quartic = below2 + np.convolve(above, above - 2 * cos_c * below)
+        quartic -= c2 / b2 * np.convolve(side, below2[2:])
+        # Noise can split a double root into a complex pair, so real parts are tried too.
+        for v in np.unique(np.roots(quartic).real):
+            powers = np.array([v * v, v, 1])
+            if v > 0 and (above @ powers) * (below @ powers) > 0 and side @ powers > 0:
+                ranges = np.array([1, (above @ powers) / (below @ powers), v])
+                seen.append(rays * ranges[:, None] * np.sqrt(b2 / (side @ powers)))
+                placed.append(corners)
+    local, world = np.reshape(seen, (-1, 3, 3)), np.reshape(placed, (-1, 3, 3))
+    centred = world - world.mean(1, keepdims=True)
+    rotations = _nearest_rotations(centred.swapaxes(1, 2) @ local)
+    return rotations, world.mean(1) - np.einsum("nij,nj->ni", rotations, local.mean(1))
+
+
+def from_essential_matrix(first: Floats, second: Floats) -> Poses:
+    """Return a second array's poses, 1 m from a first, from directions (samples, >= 8, 3).
+
+    The eight-point method. It needs points that do not share a plane.
+    """
+    # Directions crowd around an array's axis; spreading them out makes noise matter far less.
+    spread_first, spread_second = _whitening(first), _whitening(second)
+    rows = (first @ spread_first)[..., :, None] * (second @ spread_second)[..., None, :]
+    essential = spread_first @ _null_matrices(rows.reshape(len(first), -1, 9)) @ spread_second.T
+    left, _, right = np.linalg.svd(essential)
+    quarter_turn = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
+    rotations = np.concatenate([left @ quarter_turn @ right, left @ quarter_turn.T @ right])
+    rotations *= np.linalg.det(rotations)[:, None, None]
+    return _both_ways(rotations, np.tile(left[..., 2], (2, 1)))
+
+
+def from_homography(first: Floats, second: Floats) -> Poses:
+    """Return a second array's poses, 1 m from a first, from directions (samples, >= 4, 3).
+
+    For points in a plane, which two different poses explain equally well.
+    """
+    crossing = np.cross(first[..., None, :], np.eye(3))
+    rows = (crossing[..., None] * second[..., None, None, :]).reshape(len(first), -1, 9)
+    mapping = _null_matrices(rows)  # rotation + position * normal', up to a factor
+    _, gains, axes = np.linalg.svd(mapping)
+    ahead = np.einsum("nki,nij,nkj->n", first, mapping, second) > 0
+    middle = np.maximum(gains[:, 1], 1e-9)
+    mapping *= (np.where(ahead, 1, -1) / middle)[:, None, None]
+    most, _, least = np.sqrt(np.abs((gains / middle[:, None]) ** 2 - 1)).T[..., None]
+    rotations, positions = [], []
+    for sign in (1, -1):
+        # The mapping only turns the plane's own directions: these two keep their length.
+        kept = (least * axes[:, 0] + sign * most * axes[:, 2]) / (np.hypot(least, most) + 1e-12)
+        plane = np.stack([axes[:, 1], kept], axis=2)
+        rotations.append(_nearest_rotations(mapping @ plane @ plane.swapaxes(1, 2)))
+        normal = np.cross(axes[:, 1], kept)
+        positions.append(np.einsum("nij,nj->ni", mapping - rotations[-1], normal))
+    offsets = np.concatenate(positions)
+    lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
+    return _both_ways(np.concatenate(rotations), offsets / np.maximum(lengths, 1e-12))
+
+
+def _whitening(directions: Floats) -> Floats:
+    flat = directions.reshape(-1, 3)
+    variances, axes = np.linalg.eigh(flat.T @ flat / len(flat))
+    return axes / np.sqrt(np.abs(variances) + 1e-6)
+
+
+def _null_matrices(rows: Floats) -> Floats:
+    return np.linalg.eigh(rows.swapaxes(1, 2) @ rows)[1][..., 0].reshape(-1, 3, 3)
+
+
+def _nearest_rotations(matrices: Floats) -> Floats:
+    left, _, right = np.linalg.svd(matrices)
+    left[..., 2] *= np.linalg.det(left @ right)[:, None]
+    return left @ right
+
+
+def _both_ways(rotations: Floats, positions: Floats) -> Poses:
+    return np.concatenate([rotations, rotations]), np.concatenate([positions, -positions])

@@ -1,0 +1,101 @@
+"""Pose arrays from bearings of a tag at known positions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from massloc_ros.core.calibration import refusals, starts
+from massloc_ros.core.calibration.adjustment import Constraints, Fit, adjust
+from massloc_ros.core.calibration.model import Guess, Model
+from massloc_ros.core.calibration.result import Calibration, conclude
+from massloc_ros.core.calibration.samples import REST_S, KnownPositions, Setup, Sightings
+from massloc_ros.core.calibration.tracks import STEP_S, Tracks, Views
+from massloc_ros.core.calibration.uncertainty import settle, widened
+from massloc_ros.core.errors import MasslocError
+from massloc_ros.core.types import Floats
+
+MAX_GAP_S = 0.3  # rows further apart are not one trajectory
+SAME_SPOT_M = 0.001
+MAX_RANGE_M = 100.0
+
+
+def calibrate_pnp(setup: Setup, sightings: Sightings, known: KnownPositions) -> Calibration:
+    """Return the arrays' poses in the frame of the known positions."""
+    tracks = Tracks(setup, sightings)
+    views = _known_views(tracks, known)
+    model = Model(views, setup.normals)
+    singles = [resect(name, model.only([n])) for n, name in enumerate(setup.layouts)]
+    guess = Guess.joined([fit.guess for fit in singles])
+    ranges = np.linalg.norm(views.known[:, None] - guess.positions, axis=-1)
+    if (reach := np.median(ranges[views.heard])) > MAX_RANGE_M:
+        raise MasslocError(
+            f"the tag would be {reach:.0f} m from the arrays; give positions in metres"
+        )
+    model = replace(model, views=tracks.delayed(views, ranges / setup.speed_of_sound))
+    wide = widened(Constraints(), singles[0], setup.estimate_speed)
+    return conclude(setup, *settle(adjust(model, guess, wide), Constraints(), wide))
+
+
+def resect(name: str, model: Model) -> Fit:
+    """Return the rough pose of a model's one array, or refuse."""
+    views, heard = model.views, model.views.heard[:, 0]
+    refusals.check_amount(name, views, heard, "at known positions")
+    refusals.check_sweep(name, views.directions[heard, 0])
+    refusals.check_breadth(name, views.known[heard])
+    fits = starts.single_array(model)
+    if starts.beats(mirror_fits := starts.single_array(model.mirrored(0)), fits):
+        refusals.check_agreement(name, mirror_fits[0], 0)
+        raise refusals.mirrored(name)
+    if not fits:
+        raise refusals.disagreement(name, views)
+    refusals.check_agreement(name, fits[0], 0)
+    refusals.check_single(name, fits)
+    return fits[0]
+
+
+def _known_views(tracks: Tracks, known: KnownPositions) -> Views:
+    usable = np.isfinite(known.times) & np.isfinite(known.positions).all(1)
+    walk_times, walk_tags = tracks.walk()
+    tables = [np.empty((0, 9))]
+    for tag in np.unique(known.tags[usable]):
+        rows = np.flatnonzero(usable & (known.tags == tag))
+        times, first = np.unique(known.times[rows], return_index=True)
+        positions = known.positions[rows[first]]
+        for table in (
+            _along_trajectory(times, positions, walk_times[walk_tags == tag]),
+            _at_spots(times, positions),
+        ):
+            tables.append(np.column_stack([np.full(len(table), tag), table]))
+    table = np.concatenate(tables)
+    views = tracks.view(table[:, 1], table[:, 0].astype(int), table[:, 2])
+    views = replace(views, known=table[:, 3:6], velocities=table[:, 6:])
+    if not views.heard.any():
+        raise refusals.UndeterminedError(
+            "no known position has a bearing of the same tag at the same time; check the tag "
+            "ids, and that both count seconds from the same start"
+        )
+    return views.select(views.heard.any(1)).thinned()
+
+
+def _along_trajectory(times: Floats, positions: Floats, wanted: Floats) -> Floats:
+    """Return rows of time, no rest, position and velocity, at the wanted times that it covers."""
+    gaps = np.diff(times, prepend=-np.inf, append=np.inf)
+    around = wanted[:, None] + [-STEP_S, 0, STEP_S]
+    around = around[(gaps[np.searchsorted(times, around)] <= MAX_GAP_S).all(1)]
+    path = np.stack([np.interp(around, times, axis) for axis in positions.T], axis=-1)
+    velocities = (path[:, 2] - path[:, 0]) / (2 * STEP_S)
+    return np.column_stack([around[:, 1], np.zeros(len(path)), path[:, 1], velocities])
+
+
+def _at_spots(times: Floats, positions: Floats) -> Floats:
+    """Return rows of time, half the rest, position and no velocity, for rows that stand alone."""
+    apart = np.diff(times, prepend=-np.inf, append=np.inf) > MAX_GAP_S
+    alone = np.flatnonzero(apart[:-1] & apart[1:])
+    moved = np.linalg.norm(np.diff(positions[alone], axis=0), axis=1) > SAME_SPOT_M
+    rows = []
+    for spot in np.split(alone, 1 + np.flatnonzero(moved | (np.diff(alone) > 1))):
+        if len(spot):
+            start, end = times[spot[[0, -1]]]
+            rest = (end - start) / 2 or REST_S
+            rows.append([(start + end) / 2, rest, *positions[spot[0]], 0, 0, 0])
+    return np.reshape(rows, (-1, 8))
