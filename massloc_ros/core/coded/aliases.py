@@ -7,12 +7,14 @@ The two ridges of an even root meet again half a period away, in a peak that is 
 
 import numpy as np
 
-from massloc_ros.core.coded.codebook import Codebook
-from massloc_ros.core.coded.despreading import inner, power
+from massloc_ros.core.coded.codebook import Codebook, Replicas
+from massloc_ros.core.coded.despreading import power
 from massloc_ros.core.coded.paths import Paths
 from massloc_ros.core.coded.window import Window
 from massloc_ros.core.layout import cis
-from massloc_ros.core.types import Bools, Complexes, Floats
+from massloc_ros.core.types import Bools, Complexes, Floats, Ints
+
+MOVE_EVIDENCE, SURE_EVIDENCE = 0.1, -0.1  # mean log of the power there over the power here
 
 
 def imbalance(main: Complexes, twin: Complexes) -> Floats:
@@ -20,31 +22,44 @@ def imbalance(main: Complexes, twin: Complexes) -> Floats:
     return 2 * (main * twin.conj()).real / (power(main) + power(twin) + 1e-30)
 
 
-def has_rival(paths: Paths, window: Window) -> Bools:
-    """Say which paths could be the false peak half a period from the true one."""
-    return (paths["tag"] % 2 == 0) & (window.signal.family != "zc")
+def is_unsure(paths: Paths, window: Window) -> Bools:
+    """Say which paths could still be the false peak half a period from the true one."""
+    possible = (paths["tag"] % 2 == 0) & (window.signal.family != "zc")
+    # With a low root the two are alike for much of a period, so it takes a whole one to tell.
+    young = paths["age"] < window.signal.period_s * np.minimum(1, 4 / _roots(paths, window))
+    return possible & (young | (paths["rival"] > SURE_EVIDENCE))
 
 
-def best_rival(
-    codebook: Codebook, window: Window, paths: Paths, beams: Complexes
-) -> tuple[Floats, Floats]:
-    """Return the power that the beams (paths, samples) hold half a period away, and its motion."""
-    signal = window.signal
-    motion = paths["motion"] + [signal.period_s / 2, 0, 0]
-    replicas = codebook.replicas(paths["tag"], motion, window.times)
-    root = np.minimum(paths["tag"], signal.prime - paths["tag"])
-    offsets_hz = np.outer(root / (2 * signal.period_s), [-1, 0, 1])
-    turned = beams[:, None] * cis(offsets_hz[..., None] * (2 * np.pi * window.times))
+def move_to_rivals(
+    paths: Paths, beams: Complexes, gain: float, codebook: Codebook, window: Window
+) -> None:
+    """Move those paths half a period whose beams (paths, samples) hold more of the code there."""
+    rows = np.flatnonzero(is_unsure(paths, window))
+    if not len(rows):
+        return
+    signal, some, beams = window.signal, paths[rows], beams[rows, None]
+    motion = some["motion"] + [signal.period_s / 2, 0, 0]
+    offsets_hz = np.outer(_roots(some, window) / (2 * signal.period_s), [-1, 0, 1])
+    turned = beams * cis(offsets_hz[..., None] * (2 * np.pi * window.times))
+    own = _heard(codebook.replicas(some["tag"], some["motion"], window.times), beams)
+    rivals = _heard(codebook.replicas(some["tag"], motion, window.times), turned)
+    best = offsets_hz[np.arange(len(rows)), rivals.argmax(1)]
+    motion[:, 1] += best / signal.carrier_hz
+    news = np.clip(np.log(rivals.max(1) / own[:, 0]), -1, 1)
+    evidence = some["rival"] + gain * (news - some["rival"])
+    move = evidence > MOVE_EVIDENCE
+    paths["rival"][rows] = np.where(move, -evidence, evidence)
+    paths["motion"][rows[move]] = motion[move]
+
+
+def _roots(paths: Paths, window: Window) -> Ints:
+    return np.minimum(paths["tag"], window.signal.prime - paths["tag"])
+
+
+def _heard(replicas: Replicas, beams: Complexes) -> Floats:
     # The false peak is broad in delay; the slope makes up for being a little off.
-    heard = sum(
-        power(inner(shape[:, None], turned)) / power(shape).sum(1, keepdims=True)
+    wave, slope = (
+        power(beams @ shape.conj()[..., None])[..., 0] / power(shape).sum(1, keepdims=True)
         for shape in (replicas.wave, replicas.slope)
     )
-    rows, best = np.arange(len(paths)), np.argmax(heard, 1)
-    motion[:, 1] += offsets_hz[rows, best] / signal.carrier_hz
-    return np.asarray(heard)[rows, best], motion
-
-
-def own_power(wave: Complexes, slope: Complexes, beams: Complexes) -> Floats:
-    """Return the power that beams hold of their own replicas, on the scale of `best_rival`."""
-    return sum(power(inner(shape, beams)) / power(shape).sum(1) for shape in (wave, slope))
+    return wave + slope + 1e-30

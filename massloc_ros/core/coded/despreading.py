@@ -20,7 +20,7 @@ class Fit:
     noise_gain: Floats  # (paths,): the rise in a snapshot's noise from overlap with other paths
 
 
-def despread(sound: Complexes, replicas: Replicas, leads: Floats) -> Fit:
+def despread(sound: Complexes, replicas: Replicas, leads: Floats | None) -> Fit:
     """Solve sound (samples, microphones) = replicas x snapshots by least squares.
 
     `leads` (paths, microphones) is how much earlier than the array's centre each microphone hears
@@ -33,9 +33,12 @@ def despread(sound: Complexes, replicas: Replicas, leads: Floats) -> Fit:
     gram[np.diag_indices(len(gram))] *= 1 + RIDGE
     inverse = np.linalg.inv(gram)
     snapshots = inverse @ (matched @ sound)
-    residual = sound - replicas.slope.T @ (snapshots * leads)
-    snapshots = inverse @ (matched @ residual)
-    residual -= wave.T @ snapshots
+    if leads is None:
+        residual = sound - wave.T @ snapshots
+    else:
+        shifts = snapshots * leads
+        snapshots -= inverse @ (matched @ replicas.slope.T) @ shifts
+        residual = sound - np.vstack([wave, replicas.slope]).T @ np.vstack([snapshots, shifts])
     return Fit(replicas, snapshots, residual, inverse.diagonal().real * energy)
 
 

@@ -1,63 +1,86 @@
 """Tell each tag's direct path from its echoes."""
 
-import numpy as np
+import math
+from dataclasses import dataclass
 
-from massloc_ros.core.coded.paths import Paths, wrapped
-from massloc_ros.core.codes import Signal
-from massloc_ros.core.types import Bools, Floats
+from massloc_ros.core.coded.window import Window
 
 # A loudspeaker that faces away makes the direct path fainter than an echo, but spreading and air
 # give it back about 1 dB for each metre that it leads by. What is fainter still is an echo of the
 # code's previous period.
-FAINTEST_DIRECT_DB, SURE_DIRECT_DB, DB_PER_SECOND_AHEAD = -13.0, -8.0, 340.0
+FAINTEST_DIRECT_DB, SURE_DB, DB_PER_SECOND_AHEAD = -13.0, -8.0, 340.0
 MAX_LEAD_S = -FAINTEST_DIRECT_DB / DB_PER_SECOND_AHEAD
-RINGING_CHIPS, RINGING_POWER = 2.0, 0.2  # a loudspeaker rings a little ahead of its main peak
-LAG_TOLERANCE_CHIPS = 1.5
+RINGING_CHIPS, RINGING_POWER = 2.0, 0.3  # a peak has faint false ones just ahead of it
+SURE_WINDOWS = 2.5
+LEAD_KEPT = 0.6  # a direct path that returns leads the echoes by this share of its old lead
+LEAD_FADE_S = 5.0  # a moving tag's old lead soon says little
 
 
-def mark_direct(paths: Paths, trusted: Bools, still: Bools, signal: Signal) -> int | None:
-    """Return which of one tag's paths is direct, and note how far behind it the others are.
+@dataclass
+class Arrival:
+    """What the choice needs of one path, and the two marks that it keeps on it."""
 
-    The code repeats, so "first" means first among these paths. A path once seen behind a sure
-    direct one stays an echo, so a blocked tag gives no bearing rather than a wrong one.
+    delay: float
+    power: float
+    age: float
+    trusted: bool
+    still: bool
+    direct: bool
+    behind: float  # seconds after the direct path, once it is known to be an echo
+
+
+def mark_direct(arrivals: list[Arrival], window: Window) -> None:
+    """Mark the direct one of a tag's arrivals, if it is among them, and its echoes.
+
+    The code repeats, so "first" means first near the loudest. A path once seen behind another
+    stays an echo, so a blocked tag gives no bearing rather than a wrong one.
     """
-    if not trusted.any():
-        return None
-    strength = paths["power"] + 1e-30
-    loudest = int((strength * trusted).argmax())
-    if signal.family == "zc" and not still.all():
+    trusted = [arrival for arrival in arrivals if arrival.trusted]
+    chosen: Arrival | None
+    if not trusted:
+        chosen = None
+    elif window.signal.family == "zc" and not all(arrival.still for arrival in arrivals):
         # A lone chirp cannot tell delay from Doppler, so moving paths have no order.
-        first = int((strength * trusted * (1 + paths["direct"])).argmax())
-        paths["behind"] = 0
+        chosen = max(trusted, key=lambda a: a.power * (1 + a.direct))
+        for arrival in arrivals:
+            arrival.behind = 0.0
     else:
-        delay = wrapped(paths["motion"][:, 0] - paths["motion"][loudest, 0], signal.period_s)
-        level_db = 10 * np.log10(strength / strength[loudest]) + DB_PER_SECOND_AHEAD * delay
-        earliest = _earliest(paths, delay, level_db, trusted, still, 1 / signal.chip_rate_hz)
-        if earliest is None:
-            return None
-        first = earliest
-        if level_db[first] > SURE_DIRECT_DB:
-            lag = delay - delay[first]
-            paths["behind"] = np.where((lag > 0) & (lag < 2 * MAX_LEAD_S), lag, 0)
-    paths["direct"] = np.arange(len(paths)) == first
-    return first
+        chosen = _earliest(arrivals, max(trusted, key=lambda a: a.power), window)
+    for arrival in arrivals:
+        arrival.direct = arrival is chosen
 
 
-def _earliest(
-    paths: Paths, delay: Floats, level_db: Floats, trusted: Bools, still: Bools, chip_s: float
-) -> int | None:
-    strength, echoes = paths["power"], paths["behind"] > 0
-    ringing = np.abs(delay[:, None] - delay) < RINGING_CHIPS * chip_s
-    ringing &= strength[:, None] < RINGING_POWER * strength
-    credible = (level_db > FAINTEST_DIRECT_DB) & ~ringing.any(1)
-    # The path that made echoes of the others may fade behind an obstacle and still be right.
-    credible |= paths["direct"] & echoes.any()
-    if not (credible & trusted).any():
+def _earliest(arrivals: list[Arrival], loudest: Arrival, window: Window) -> Arrival | None:
+    period_s, origin = window.signal.period_s, loudest.delay
+    close_s = RINGING_CHIPS / window.signal.chip_rate_hz
+    for arrival in arrivals:
+        arrival.delay = math.remainder(arrival.delay - origin, period_s)
+
+    def level_db(arrival: Arrival) -> float:
+        ratio = (arrival.power + 1e-30) / (loudest.power + 1e-30)
+        return 10 * math.log10(ratio) + DB_PER_SECOND_AHEAD * arrival.delay
+
+    def rings(arrival: Arrival, share: float) -> bool:
+        near = (other for other in arrivals if 0 < other.delay - arrival.delay < close_s)
+        return any(arrival.power < share * other.power for other in near)
+
+    credible = [a for a in arrivals if level_db(a) > FAINTEST_DIRECT_DB]
+    credible = sorted((a for a in credible if not rings(a, RINGING_POWER)), key=lambda a: a.delay)
+    first = next((arrival for arrival in credible if arrival.trusted), None)
+    if first is None:
         return None
-    first = int(np.where(credible & trusted, delay, np.inf).argmin())
-    if paths["direct"][first]:
-        return first
-    on_trial = (credible & (delay < delay[first])).any()
-    expected = (delay - paths["behind"])[echoes & still]
-    late = len(expected) and delay[first] > expected.max() + LAG_TOLERANCE_CHIPS * chip_s
-    return None if on_trial or late or echoes[first] else first
+    if first is not credible[0] and (not first.direct or level_db(credible[0]) > SURE_DB):
+        return None  # an earlier path is still on trial
+    if not first.direct and first.behind == 0:
+        echo = next((arrival for arrival in credible if arrival.behind > 0), None)
+        if echo and echo.delay - first.delay < LEAD_KEPT * echo.behind:
+            if not echo.still:
+                echo.behind *= 1 - window.hop_s / LEAD_FADE_S
+            return None
+
+    sure = level_db(first) > SURE_DB and first.age > SURE_WINDOWS * window.seconds
+    if sure and not rings(first, 1.0):
+        for arrival in arrivals:
+            if 0 < (lag := arrival.delay - first.delay) < 2 * MAX_LEAD_S:
+                arrival.behind = first.behind + lag
+    return None if first.behind else first

@@ -1,13 +1,13 @@
-"""Hold the locked paths: fit them, follow them, admit new ones and drop lost ones."""
+"""Hold the locked paths: fit them to each window, follow them and measure them."""
 
 import numpy as np
 
-from massloc_ros.core.coded.aliases import best_rival, has_rival, imbalance, own_power
+from massloc_ros.core.coded.admission import LOST_SINR, examine, lost, worth_keeping
+from massloc_ros.core.coded.aliases import is_unsure, move_to_rivals
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.despreading import Fit, despread, inner, power
-from massloc_ros.core.coded.direct_path import MAX_LEAD_S
 from massloc_ros.core.coded.loops import Loops
-from massloc_ros.core.coded.paths import MAX_SPEED, STILL_SPEED, Paths, advance, new_paths, wrapped
+from massloc_ros.core.coded.paths import STILL_SPEED, Paths, advance, new_paths
 from massloc_ros.core.coded.search import Find
 from massloc_ros.core.coded.spatial import (
     Interference,
@@ -21,13 +21,9 @@ from massloc_ros.core.coded.window import Window
 from massloc_ros.core.layout import cis
 from massloc_ros.core.types import Bools, Complexes, Floats
 
-LOST_SINR = 8.0  # the loops can lift noise to about half of this
-ALIAS_IMBALANCE = 0.65
-SAME_PATH_CHIPS = 0.7
-PATHS_PER_TAG = 5
-ECHO_SHARE, PATH_SHARE = 0.3, 0.6  # of a window's chips; each fitted path costs one
-FINDS_PER_TAG = 4
-COVARIANCE_GAIN = 0.4
+CLEAR_SINR = 40.0
+UNCANCELLED_MISMATCH = 0.1  # a new path is still in the covariance, and must not null itself
+COVARIANCE_GAIN = 0.6
 WANTED_SIGMA = np.radians(0.3)  # a still tag's snapshots are averaged until this good
 LONGEST_MEAN_AGE_S = 0.4
 RELOCATE_HOPS = 8
@@ -57,7 +53,7 @@ class Locks:
             self._learn_interference(sound)
             return sound
         advance(paths, window.hop_s, window.signal.period_s)
-        fit = self._despread(sound)
+        fit = self._despread(sound, exact=False)
         self._loops.correct(paths, fit, self._weights(self._snapshots(fit.snapshots, fit)))
         fit = self._despread(sound)
         self._learn_interference(fit.residual)
@@ -67,125 +63,55 @@ class Locks:
         self._average(fit)
         self._locate(fit)
         weights = self._measure(fit)
-        unsure = np.flatnonzero(
-            has_rival(paths, window) & (paths["rival"] > -0.4) | (paths["age"] < 0.1)
-        )
-        if len(unsure):
-            some = paths[unsure]
-            beams = weights[unsure].conj() @ fit.residual.T
-            beams += inner(weights, fit.snapshots)[unsure, None] * fit.replicas.wave[unsure]
-            self._move_to_rivals(some, beams, 0.3)
-            paths[unsure] = some
+        self._check_rivals(fit, weights)
         return fit.residual
 
     def drop_lost(self) -> Paths:
-        """Drop paths that faded, merged, or proved to be aliases; return them."""
+        """Drop the paths that are lost, and return them."""
         paths = self.paths
-        lost = paths["mean_sinr"] < LOST_SINR
-        lost |= np.abs(paths["imbalance"]) > ALIAS_IMBALANCE
-        lost |= np.abs(paths["motion"][:, 1]) > 1.5 * MAX_SPEED / self.manifold.speed_of_sound
-        seniority = paths["age"] + 1e9 * paths["direct"] - 1e-3 * np.arange(len(paths))
-        lost |= (self._coincide(paths, paths) & ~lost & (seniority[:, None] < seniority)).any(1)
-        self.paths = paths[~lost]
-        return paths[lost]
+        gone = lost(paths, self._window, self.manifold.speed_of_sound)
+        if gone.any():
+            self.paths = paths[~gone]
+        return paths[gone]
 
     def admit(self, finds: list[Find], residual: Complexes) -> Paths:
         """Lock on to the finds that are new and real; return those that are aliases."""
-        born = new_paths(len(finds), residual.shape[1])
-        if not finds:
-            return born
-        finds = sorted(finds, key=lambda find: -find.peak.sinr)
-        born["tag"] = [find.peak.tag for find in finds]
-        born["motion"] = [find.peak.motion for find in finds]
-        born["direction"] = [find.direction for find in finds]
-        born["mean_sinr"] = [find.peak.sinr for find in finds]
-        weights = np.array([find.weights for find in finds])
-        fresh = self._fresh(born)
-        born, weights = born[fresh], weights[fresh]
+        born, aliases = examine(finds, self.paths, residual, self._codebook, self._window)
         if len(born):
-            self._move_to_rivals(born, weights.conj() @ residual.T, 1.0)
-        fresh = self._fresh(born)
-        born, weights = born[fresh], weights[fresh]
-        if not len(born):
-            return born
-        born["recent_rate"] = np.abs(born["motion"][:, 1])
+            paths = np.concatenate([self.paths, born])
+            self.paths = paths = paths[worth_keeping(paths, self._window)]
+            if (paths["age"] == 0).any():
+                self._covariance = None  # it holds the new paths, which are cancelled from now on
+            # A faint snapshot alone could point anywhere; its beam is then the better guess.
+            clear = (paths["age"] == 0) & (paths["mean_sinr"] > CLEAR_SINR)
+            if clear.any():
+                scale = np.full(clear.sum(), 1 / self._window.chips)
+                values, rates = paths["snapshot"][clear], paths["motion"][clear, 1]
+                seen = Snapshots.of(values, rates, scale, UNCANCELLED_MISMATCH)
+                paths["direction"][clear] = find_directions(self.manifold, self.interference, seen)
+        return aliases
 
-        replicas = self._codebook.replicas(born["tag"], born["motion"], self._window.times)
-        born["snapshot"] = replicas.wave.conj() @ residual / len(residual)
-        scale = np.full(len(born), 1 / self._window.chips)
-        snapshots = Snapshots(born["snapshot"], 1 - born["motion"][:, 1:2], scale)
-        main = inner(weights, born["snapshot"])
-        twin = inner(weights, replicas.twin.conj() @ residual / len(residual))
-        alias = np.abs(imbalance(main, twin)) > 0.8
-        born["power"] = power(main)
-        # A weak snapshot alone could point anywhere; its beam is then the better guess.
-        clear = born["mean_sinr"] > 40
-        if clear.any():
-            found = find_directions(self.manifold, self.interference, snapshots)
-            born["direction"][clear] = found[clear]
-        self.paths = np.concatenate([self.paths, born[~alias]])
-        self._thin()
-        return born[alias]
+    def _check_rivals(self, fit: Fit, weights: Complexes) -> None:
+        paths = self.paths
+        rows = np.flatnonzero(is_unsure(paths, self._window))
+        if len(rows):
+            some, weights = paths[rows], weights[rows]
+            beams = weights.conj() @ fit.residual.T
+            beams += inner(weights, fit.snapshots[rows])[:, None] * fit.replicas.wave[rows]
+            move_to_rivals(some, beams, 0.3, self._codebook, self._window)
+            paths[rows] = some
 
-    def _fresh(self, born: Paths) -> Bools:
-        fresh = ~self._coincide(born, self.paths, 1.3).any(1)
-        fresh &= ~np.tril(self._coincide(born, born, 1.5), -1).any(1)
-        rank = np.tril((born["tag"][:, None] == born["tag"]) & fresh, -1).sum(1)
-        return fresh & (rank < FINDS_PER_TAG)
-
-    def _move_to_rivals(self, paths: Paths, beams: Complexes, gain: float) -> None:
-        rows = np.flatnonzero(has_rival(paths, self._window))
-        if not len(rows):
-            return
-        some = paths[rows]
-        own = self._codebook.replicas(some["tag"], some["motion"], self._window.times)
-        heard, motion = best_rival(self._codebook, self._window, some, beams[rows])
-        evidence = np.log((heard + 1e-30) / (own_power(own.wave, own.slope, beams[rows]) + 1e-30))
-        evidence = some["rival"] + gain * (np.clip(evidence, -1, 1) - some["rival"])
-        move = evidence > 0.1
-        paths["rival"][rows] = -np.abs(evidence) * move + evidence * ~move
-        paths["motion"][rows[move]] = motion[move]
-
-    def _thin(self) -> None:
-        """Keep each tag's earliest path, then the loudest echoes that there is room for."""
-        paths, signal = self.paths, self._window.signal
-        worth = paths["power"].copy()
-        leading = np.zeros(len(paths), bool)
-        for tag in np.unique(paths["tag"]).tolist():
-            own = np.flatnonzero(paths["tag"] == tag)
-            delay = paths["motion"][own, 0]
-            anchor = np.where(paths["direct"][own], np.inf, worth[own]).argmax()
-            lag = wrapped(delay - delay[anchor], signal.period_s)
-            leading[own] = (
-                (lag <= 0) & (lag > -MAX_LEAD_S) & (worth[own] > 0.03 * worth[own][anchor])
-            )
-            # A close echo bends the bearing most.
-            worth[own] *= np.where(np.abs(lag) * signal.chip_rate_hz < 4, 4, 1)
-            ranked = own[np.lexsort((-worth[own], ~leading[own]))]
-            worth[ranked[PATHS_PER_TAG:]] = -1
-        order = np.lexsort((-worth, ~leading))
-        order = order[worth[order] >= 0]
-        chips = self._window.chips
-        room = min(max(ECHO_SHARE * chips, leading.sum()), PATH_SHARE * chips)
-        self.paths = paths[np.sort(order[: max(1, int(room))])]
-
-    def _coincide(self, first: Paths, second: Paths, slack: float = 1.0) -> Bools:
-        signal = self._window.signal
-        gap = first["motion"][:, None] - second["motion"]
-        chips = np.abs(wrapped(gap[..., 0], signal.period_s)) * signal.chip_rate_hz
-        turns = np.abs(gap[..., 1]) / self._window.rate_resolution
-        close = np.hypot(chips, turns) < slack * SAME_PATH_CHIPS
-        return close & (first["tag"][:, None] == second["tag"])
-
-    def _despread(self, sound: Complexes) -> Fit:
+    def _despread(self, sound: Complexes, exact: bool = True) -> Fit:
         paths = self.paths
         replicas = self._codebook.replicas(paths["tag"], paths["motion"], self._window.times)
-        return despread(sound, replicas, self._leads())
+        return despread(sound, replicas, self._leads() if exact else None)
 
     def _leads(self) -> Floats:
         return (self.paths["direction"] @ self.manifold.leads.T).astype(np.float32)
 
     def _learn_interference(self, residual: Complexes) -> None:
+        if self._hop % 2 == 0 and self._covariance is not None:
+            return  # windows overlap so much that every other one says it all
         left = len(residual) * (1 - len(self.paths) / self._window.chips)
         covariance = residual.T @ residual.conj() / np.float32(left)
         if self._covariance is not None:
@@ -197,7 +123,7 @@ class Locks:
         scale = fit.noise_gain / self._window.chips
         if averaged:
             scale = scale / (1 + 2 * self.paths["snapshot_age"] / self._window.seconds)
-        return Snapshots(values, 1 - self.paths["motion"][:, 1:2], scale)
+        return Snapshots.of(values, self.paths["motion"][:, 1], scale)
 
     def _weights(self, snapshots: Snapshots) -> Complexes:
         steering = self.manifold.steering(self.paths["direction"], snapshots.stretch)
@@ -227,7 +153,7 @@ class Locks:
         # A local step cannot leave a wrong lobe, so now and then the whole grid is searched.
         due = (paths["behind"] == 0) & (paths["age"] > self._window.seconds / 2)
         if self._hop % RELOCATE_HOPS == 0 and due.any():
-            some = Snapshots(*(part[due] for part in vars(snapshots).values()))
+            some = snapshots.take(due)
             slope_power = (np.pi * self._window.signal.chip_rate_hz) ** 2 / 3
             cost = envelope_cost(
                 manifold, self.interference, some, paths["slope_snapshot"][due], slope_power
@@ -240,10 +166,14 @@ class Locks:
     def _measure(self, fit: Fit) -> Complexes:
         paths = self.paths
         snapshots = self._snapshots(fit.snapshots, fit)
-        weights = self._weights(snapshots)
-        heard = power(inner(weights, fit.snapshots))
-        paths["sinr"] = heard / (self.interference.beam_power(weights) * snapshots.noise_scale)
-        gain = np.maximum(0.3, self._window.hop_s / paths["age"])
+        steering = self.manifold.steering(paths["direction"], snapshots.stretch)
+        weights = self.interference.weights(steering, snapshots.loading)
+        noise = self.interference.beam_power(weights) * snapshots.noise_scale
+        paths["sinr"] = power(inner(weights, fit.snapshots)) / noise
+        heard = power(inner(steering, fit.snapshots) / steering.shape[1])
+        # Power falls faster than it rises, so a blocked path is not believed for long.
+        gain = np.where(heard < paths["power"] / 4, 0.8, 0.3)
+        gain = np.maximum(gain, self._window.hop_s / paths["age"])
         paths["power"] += gain * (heard - paths["power"])
         # Capped, so that a loud path that ends is dropped as soon as a faint one.
         capped = np.minimum(paths["mean_sinr"], 4 * LOST_SINR)

@@ -6,7 +6,7 @@ import numpy as np
 
 from massloc_ros.core.baseband import Baseband
 from massloc_ros.core.coded.codebook import Codebook
-from massloc_ros.core.coded.direct_path import mark_direct
+from massloc_ros.core.coded.direct_path import Arrival, mark_direct
 from massloc_ros.core.coded.disturbance import subdue
 from massloc_ros.core.coded.lock import Locks
 from massloc_ros.core.coded.paths import Paths
@@ -37,6 +37,8 @@ class CodedReceiver:
     def set_candidates(self, tags: Sequence[int]) -> None:
         """Listen for these tags from now on."""
         self._tags = list(tags)
+        if self._previous is not None:
+            self._locks.paths = self._locks.paths[np.isin(self._locks.paths["tag"], self._tags)]
 
     def add_doas(self, frame: DoaFrame) -> list[BearingFrame]:
         """Take blind directions as hints for the search; they complete no frame."""
@@ -70,7 +72,6 @@ class CodedReceiver:
 
     def _update(self, sound: Complexes, newest: float) -> BearingFrame:
         locks, window = self._locks, self._window
-        locks.paths = locks.paths[np.isin(locks.paths["tag"], self._tags)]
         residual = locks.follow(subdue(sound))
         older = self._residual[: max(0, len(self._residual) - window.length + window.hop)]
         self._residual = np.concatenate([older[-(STILL_WINDOWS - 1) * window.length :], residual])
@@ -79,8 +80,9 @@ class CodedReceiver:
         self._follow_up(lost[lost["direct"]])
         bearings = self._bearings(newest - window.times[-1])
         finds = self._search.step(self._residual, locks.interference, locks.paths, self._tags)
-        aliases = locks.admit(finds, residual)
-        self._follow_up(aliases[~np.isin(aliases["tag"], locks.paths["tag"])])
+        if finds:
+            aliases = locks.admit(finds, residual)
+            self._follow_up(aliases[~np.isin(aliases["tag"], locks.paths["tag"])])
         return BearingFrame(newest, bearings)
 
     def _follow_up(self, paths: Paths) -> None:
@@ -88,22 +90,23 @@ class CodedReceiver:
             self._search.follow_up(int(path["tag"]), path["direction"])
 
     def _bearings(self, middle: float) -> tuple[Bearing, ...]:
-        paths, still = self._locks.paths, self._locks.still
+        paths = self._locks.paths
         # A path is trusted once it has held in sound that the search never saw.
-        trusted = (paths["age"] > self._window.seconds) & (
-            (paths["mean_sinr"] > TRUSTED_SINR) | paths["direct"]
-        )
-        bearings = []
-        for tag in np.unique(paths["tag"]).tolist():
-            if not self._search.has_surveyed(tag):
-                continue
-            rows = np.flatnonzero(paths["tag"] == tag)
-            own = paths[rows]
-            direct = mark_direct(own, trusted[rows], still[rows], self._signal)
-            paths[rows] = own
-            if direct is not None and own["sinr"][direct] > REPORT_SINR:
-                bearings.append(self._bearing(own[direct], middle))
-        return tuple(bearings)
+        trusted = paths["age"] > self._window.seconds
+        trusted &= (paths["mean_sinr"] > TRUSTED_SINR) | paths["direct"]
+        columns = paths["motion"][:, 0], paths["power"], paths["age"], trusted, self._locks.still
+        marks = paths["direct"], paths["behind"]
+        arrivals = list(map(Arrival, *(column.tolist() for column in (*columns, *marks))))
+        by_tag: dict[int, list[Arrival]] = {}
+        for tag, arrival in zip(paths["tag"].tolist(), arrivals, strict=True):
+            by_tag.setdefault(tag, []).append(arrival)
+        for tag, own in by_tag.items():
+            if self._search.has_surveyed(tag):
+                mark_direct(own, self._window)
+        paths["direct"] = [arrival.direct for arrival in arrivals]
+        paths["behind"] = [arrival.behind for arrival in arrivals]
+        clear = np.flatnonzero(paths["direct"] & (paths["sinr"] > REPORT_SINR))
+        return tuple(self._bearing(paths[row], middle) for row in clear)
 
     def _bearing(self, path: Paths, middle: float) -> Bearing:
         rate, age = float(path["motion"][1]), float(path["snapshot_age"])

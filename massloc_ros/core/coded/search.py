@@ -192,7 +192,8 @@ class Search:
             # Surveys come ever less often, as a missed path grows less likely.
             survey.rounds += 1
             pause = 0.1 * 2 ** min(survey.rounds - FIRST_SURVEYS, 8) * self.has_surveyed(tag)
-            survey.due = self._now + min(pause, STILL_SURVEY_EVERY_S if still else SURVEY_EVERY_S)
+            longest = STILL_SURVEY_EVERY_S if still else SURVEY_EVERY_S
+            survey.due = self._now + min(pause, longest if own["direct"].any() else EAGER_S)
         return finds
 
     def _pick(self, job: str, level: Floats, count: int) -> _Beams:

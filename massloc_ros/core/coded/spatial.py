@@ -8,7 +8,7 @@ from scipy.linalg import eigh
 from massloc_ros.core.coded.despreading import inner, power
 from massloc_ros.core.geometry import tangent_basis, unit
 from massloc_ros.core.layout import Layout, cis
-from massloc_ros.core.types import Complexes, Floats
+from massloc_ros.core.types import Bools, Complexes, Floats, Ints
 
 MISMATCH = 0.01  # the variance of a microphone's complex gain: about 0.5 dB and 5 degrees
 MAX_GRID_POINTS = 20_000
@@ -95,12 +95,19 @@ class Snapshots:
     values: Complexes  # (paths, microphones)
     stretch: Floats  # (paths, 1), received over sent frequency
     noise_scale: Floats  # (paths,): their noise is the interference's covariance times this
+    loading: Floats  # (paths, 1): white interference to assume on top of that
 
-    @property
-    def loading(self) -> Floats:
-        """(paths, 1): microphone mismatch, which no null can remove, as white interference."""
-        strength = power(self.values).mean(1) / self.noise_scale
-        return (MISMATCH * strength[:, None]).astype(np.float32)
+    @classmethod
+    def of(
+        cls, values: Complexes, rates: Floats, noise_scale: Floats, mismatch: float = MISMATCH
+    ) -> "Snapshots":
+        """Count microphone mismatch, which no null can remove, as white interference."""
+        loading = mismatch * power(values).mean(1) / noise_scale
+        return cls(values, 1 - rates[:, None], noise_scale, loading[:, None].astype(np.float32))
+
+    def take(self, rows: Ints | Bools) -> "Snapshots":
+        """Return some paths' part."""
+        return Snapshots(*(part[rows] for part in vars(self).values()))
 
 
 def refine_directions(
@@ -168,7 +175,7 @@ def find_directions(
         starts[:, lobe] = match.argmax(1)
         near = manifold.grid[starts[:, lobe]] @ manifold.grid.T > np.cos(min(2 * manifold.lobe, 1))
         match[near] = -np.inf
-    repeated = Snapshots(*(np.repeat(part, LOBES_TRIED, 0) for part in vars(snapshots).values()))
+    repeated = snapshots.take(np.arange(len(values)).repeat(LOBES_TRIED))
     directions = manifold.grid[starts.ravel()]
     for _ in range(2):
         directions, _, likelihood = refine_directions(manifold, interference, repeated, directions)
