@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +30,11 @@ _HEADER_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"fLaC")
 _TRUNCATION = re.compile(
     r"^(?:data|riff|  Riff size| SSND) *: (\d+) \(should be (\d+)\)", re.MULTILINE
 )
+# libsndfile takes these for integers. ffmpeg writes them.
+_EXTENSIBLE_FLOAT_W64 = re.compile(rb"\Ariff.*?fmt \xf3\xac.{18}\xfe\xff.{22}\x03\x00", re.DOTALL)
 _WAV_SIZE_LIMIT = 2**32
+_UNKNOWN_LENGTH = 2**63 - 1
+_COUNTING_STEP = 1024
 
 
 class AudioFile:
@@ -102,6 +106,8 @@ class AudioFile:
             ) from None
         self._sound = sound
         self.rate, self.channels, self._end = float(sound.samplerate), sound.channels, sound.frames
+        if self._end == _UNKNOWN_LENGTH:  # FLAC that was written to a pipe, or never finished
+            self._end = _count_frames(self.path)
         if _LOSSY_SUBTYPES.search(sound.subtype):
             self.state.notes.append(
                 f"is compressed with loss ({sound.subtype_info}), which spoils the phases "
@@ -110,7 +116,8 @@ class AudioFile:
         if any(int(said) > int(real) for said, real in _TRUNCATION.findall(sound.extra_info)):
             self._note_truncation()
         if sound.format in _WAVE_FORMATS and sound.subtype in _ENCODINGS and head[:4] != b"RIFX":
-            self._pcm = PcmFormat(_ENCODINGS[sound.subtype], self.rate, self.channels)
+            encoding = "f32le" if _EXTENSIBLE_FLOAT_W64.search(head) else _ENCODINGS[sound.subtype]
+            self._pcm = PcmFormat(encoding, self.rate, self.channels)
             sound.seek(0)
             self._data_offset = self._file.tell()  # the two descriptors share one position
             present = (self._size - self._data_offset) // self._pcm.frame_bytes
@@ -174,3 +181,12 @@ class AudioFile:
     def close(self) -> None:
         """Release the file."""
         self._opened.close()
+
+
+def _count_frames(path: Path) -> int:
+    """Decode a file to find its length, to within a step: the last, short read fails."""
+    count = 0
+    with suppress(RuntimeError), soundfile.SoundFile(path) as sound:
+        while frames := len(sound.read(_COUNTING_STEP, dtype="int32")):
+            count += frames
+    return count

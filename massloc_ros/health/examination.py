@@ -68,7 +68,10 @@ def _capture(
                 blocks.append(block)
         elif source.state.ended:
             break
-    return blocks, stream.findings() + sound.findings()
+    found = stream.findings() + sound.findings()
+    if not blocks and not any(finding.cause == "no_audio" for finding in found):
+        found.append(error("no_audio", f"array {array} gave too little sound to examine"))
+    return blocks, found
 
 
 def _run_chain(

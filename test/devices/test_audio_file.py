@@ -1,5 +1,7 @@
 import os
+import shutil
 import struct
+import subprocess
 import tracemalloc
 from contextlib import closing
 
@@ -64,6 +66,20 @@ def test_files_read_as_libsndfile_reads_them_whole_or_cut(path, container, subty
     samples, _, (warning,) = read(path)
     assert 3000 < len(samples) <= 6000 and np.array_equal(samples, expected[: len(samples)])
     assert "truncated" in warning
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
+@pytest.mark.parametrize(
+    "output", ["-c:a pcm_f32le -f w64", "-c:a pcm_s32le -f w64", "-c:a pcm_s24le -f wav", "-f flac"]
+)
+def test_what_ffmpeg_writes_to_a_pipe(path, output):
+    command = f"ffmpeg -loglevel error -f f32le -ar 48000 -ac 5 -i - {output} -".split()
+    path.write_bytes(subprocess.check_output(command, input=RAW["f32le"].tobytes()))
+    samples = read(path)[0]
+    assert len(samples) > len(SOUND) - 1024
+    assert np.abs(samples - SOUND[: len(samples)]).max() < 1e-6
+    with closing(AudioFile(path)) as file:
+        assert file.frames == len(samples)
 
 
 def test_a_chunk_after_the_samples_is_not_sound(path):
