@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from massloc_ros.core.coded.aliases import imbalance, move_to_rivals
+from massloc_ros.core.coded.aliases import imbalance, move_to_highest
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.despreading import power
 from massloc_ros.core.coded.direct_path import MAX_LEAD_S
@@ -48,7 +48,7 @@ def examine(
     if not len(born):
         return born, born
     beams = np.array([find.weights for find in finds])[fresh].conj() @ residual.T
-    move_to_rivals(born, beams, 1.0, codebook, window)
+    move_to_highest(born, beams, codebook, window)
 
     replicas = codebook.replicas(born["tag"], born["motion"], window.times)
     born["snapshot"] = replicas.wave.conj() @ residual / len(residual)

@@ -2,19 +2,21 @@
 
 Shifting a chirp in time is shifting it in frequency, so each has a ridge of false peaks. `sc` and
 `ms` hold a rising and a falling chirp. On one ridge alone a peak is half as high, and lopsided.
-The two ridges of an even root meet again half a period away, in a peak that is 0.64 as high.
+Where the ridges pass each other again, a window shorter than the period shows peaks up to 0.8 as
+high. Those lie at the true Doppler, or one sweep a period to either side of it.
 """
 
 import numpy as np
 
-from massloc_ros.core.coded.codebook import Codebook, Replicas
+from massloc_ros.core.coded.codebook import Codebook
+from massloc_ros.core.coded.correlator import Correlator
 from massloc_ros.core.coded.despreading import power
-from massloc_ros.core.coded.paths import Paths
+from massloc_ros.core.coded.paths import Paths, wrapped
 from massloc_ros.core.coded.window import Window
 from massloc_ros.core.layout import cis
-from massloc_ros.core.types import Bools, Complexes, Floats, Ints
+from massloc_ros.core.types import Complexes, Floats, Ints
 
-MOVE_EVIDENCE, SURE_EVIDENCE = 0.1, -0.1  # mean log of the power there over the power here
+MARGIN = 1.15  # in power, by which another peak must be higher
 
 
 def imbalance(main: Complexes, twin: Complexes) -> Floats:
@@ -22,44 +24,31 @@ def imbalance(main: Complexes, twin: Complexes) -> Floats:
     return 2 * (main * twin.conj()).real / (power(main) + power(twin) + 1e-30)
 
 
-def is_unsure(paths: Paths, window: Window) -> Bools:
-    """Say which paths could still be the false peak half a period from the true one."""
-    possible = (paths["tag"] % 2 == 0) & (window.signal.family != "zc")
-    # With a low root the two are alike for much of a period, so it takes a whole one to tell.
-    young = paths["age"] < window.signal.period_s * np.minimum(1, 4 / _roots(paths, window))
-    return possible & (young | (paths["rival"] > SURE_EVIDENCE))
-
-
-def move_to_rivals(
-    paths: Paths, beams: Complexes, gain: float, codebook: Codebook, window: Window
-) -> None:
-    """Move those paths half a period whose beams (paths, samples) hold more of the code there."""
-    rows = np.flatnonzero(is_unsure(paths, window))
+def move_to_highest(paths: Paths, beams: Complexes, codebook: Codebook, window: Window) -> None:
+    """Move each path whose beam (paths, samples) holds a higher peak of its code elsewhere."""
+    signal, motion = window.signal, paths["motion"]
+    if signal.family == "zc":
+        return  # its ridge has no highest point to speak of
+    steady = beams * cis(np.outer(motion[:, 2], np.pi * signal.carrier_hz * window.times**2))
+    correlator = Correlator(codebook, window, steady)
+    sweeps = np.minimum(paths["tag"], signal.prime - paths["tag"])
+    sides = np.outer(sweeps / (2 * signal.period_s * signal.carrier_hz), [-1, 0, 1])
+    highest = correlator.highest(paths["tag"], motion[:, 1:2] + sides)
+    apart = np.abs(wrapped(highest[:, 0] - motion[:, 0], signal.period_s)) * signal.chip_rate_hz
+    rows = np.flatnonzero(apart > 0.7)
     if not len(rows):
         return
-    signal, some, beams = window.signal, paths[rows], beams[rows, None]
-    motion = some["motion"] + [signal.period_s / 2, 0, 0]
-    offsets_hz = np.outer(_roots(some, window) / (2 * signal.period_s), [-1, 0, 1])
-    turned = beams * cis(offsets_hz[..., None] * (2 * np.pi * window.times))
-    own = _heard(codebook.replicas(some["tag"], some["motion"], window.times), beams)
-    rivals = _heard(codebook.replicas(some["tag"], motion, window.times), turned)
-    best = offsets_hz[np.arange(len(rows)), rivals.argmax(1)]
-    motion[:, 1] += best / signal.carrier_hz
-    news = np.clip(np.log(rivals.max(1) / own[:, 0]), -1, 1)
-    evidence = some["rival"] + gain * (news - some["rival"])
-    move = evidence > MOVE_EVIDENCE
-    paths["rival"][rows] = np.where(move, -evidence, evidence)
-    paths["motion"][rows[move]] = motion[move]
-
-
-def _roots(paths: Paths, window: Window) -> Ints:
-    return np.minimum(paths["tag"], window.signal.prime - paths["tag"])
-
-
-def _heard(replicas: Replicas, beams: Complexes) -> Floats:
-    # The false peak is broad in delay; the slope makes up for being a little off.
-    wave, slope = (
-        power(beams @ shape.conj()[..., None])[..., 0] / power(shape).sum(1, keepdims=True)
-        for shape in (replicas.wave, replicas.slope)
+    other = np.column_stack([highest[rows], motion[rows, 2]])
+    here, there = (
+        _heard(codebook, window, paths["tag"][rows], place, beams[rows])
+        for place in (motion[rows], other)
     )
-    return wave + slope + 1e-30
+    better = there > MARGIN * here
+    motion[rows[better]] = other[better]
+
+
+def _heard(
+    codebook: Codebook, window: Window, tags: Ints, motion: Floats, beams: Complexes
+) -> Floats:
+    wave = codebook.replicas(tags, motion, window.times).wave
+    return power((wave.conj() * beams).sum(1)) / power(wave).sum(1)

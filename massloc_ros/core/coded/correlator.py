@@ -10,7 +10,7 @@ from scipy import fft
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.despreading import power
 from massloc_ros.core.coded.window import Window
-from massloc_ros.core.types import Complexes, Floats
+from massloc_ros.core.types import Complexes, Floats, Ints
 
 FALSE_ALARM = 1e-4  # the chance that noise passes one scan for one tag
 SPECTRUM_OVERSAMPLING = 4
@@ -44,32 +44,48 @@ class Correlator:
         padded[:, : length - middle], padded[:, -middle:] = beams[:, middle:], beams[:, :middle]
         self._spectra = fft.fft(padded, overwrite_x=True)
         self._to_window_s = (length - 1 - middle) / window.rate - window.times[-1]
+        self._delays = fft.next_fast_len(int(CELLS_PER_RESOLUTION * window.signal.chip_count))
 
     def scan(self, tags: Sequence[int], rates: Floats) -> list[Peak]:
         """Return each beam's highest peak of each tag, where it passes the threshold."""
-        signal, line_hz = self._codebook.signal, self._codebook.line_hz
-        # Doppler stretches the code as it shifts the carrier; one gather undoes both.
-        heard_hz = line_hz - np.outer(rates, line_hz + signal.carrier_hz)
-        bins = np.rint(heard_hz * (self._spectra.shape[1] / self._window.rate)).astype(np.intp)
-        lines = self._spectra.take(bins % self._spectra.shape[1], axis=1)
+        lines = self._spectra.take(self._bins(rates), axis=1)
         line_power = power(lines[:, len(rates) // 2])
-        delays = fft.next_fast_len(int(CELLS_PER_RESOLUTION * len(line_hz)))
-        products = np.empty((*lines.shape[:2], delays), np.complex64)
+        products = np.empty((*lines.shape[:2], self._delays), np.complex64)
         least = threshold(products.size)
-
         peaks = []
         for tag in tags:
             code = self._codebook.lines(tag)
-            np.multiply(lines, code.conj(), out=products[..., : len(code)])
-            products[..., len(code) :] = 0
-            height = np.abs(fft.ifft(products, norm="forward", overwrite_x=True))
+            height = _correlate(lines, code, products)
             sinr = height.max((1, 2)) ** 2 / (line_power @ power(code) + 1e-30)
             for beam in np.flatnonzero(sinr > least).tolist():
-                row, cell = divmod(int(height[beam].argmax()), delays)
-                delay = _between_cells(height[beam, row], cell) * signal.period_s / delays
-                motion = delay + (rates[row] - 1) * self._to_window_s, rates[row], 0.0
+                motion = *self._place(height[beam], rates), 0.0
                 peaks.append(Peak(tag, beam, motion, float(sinr[beam])))
         return peaks
+
+    def highest(self, tags: Ints, rates: Floats) -> Floats:
+        """Return the delay and rate (beams, 2) of each beam's own tag, among its own rates."""
+        lines = self._spectra[np.arange(len(tags))[:, None, None], self._bins(rates)]
+        codes = np.array([self._codebook.lines(tag) for tag in tags.tolist()])[:, None]
+        heights = _correlate(lines, codes, np.empty((*rates.shape, self._delays), np.complex64))
+        return np.array(list(map(self._place, heights, rates)))
+
+    def _bins(self, rates: Floats) -> Ints:
+        # Doppler stretches the code as it shifts the carrier; one gather undoes both.
+        line_hz, size = self._codebook.line_hz, self._spectra.shape[1]
+        heard_hz = line_hz - rates[..., None] * (line_hz + self._window.signal.carrier_hz)
+        return np.rint(heard_hz * (size / self._window.rate)).astype(np.intp) % size
+
+    def _place(self, height: Floats, rates: Floats) -> tuple[float, float]:
+        row, cell = divmod(int(height.argmax()), self._delays)
+        delay = _between_cells(height[row], cell) * self._window.signal.period_s / self._delays
+        return delay + (rates[row] - 1) * self._to_window_s, rates[row]
+
+
+def _correlate(lines: Complexes, code: Complexes, products: Complexes) -> Floats:
+    """Return the correlation's height at every delay, using `products` as scratch space."""
+    np.multiply(lines, code.conj(), out=products[..., : code.shape[-1]])
+    products[..., code.shape[-1] :] = 0
+    return np.abs(fft.ifft(products, norm="forward", overwrite_x=True))
 
 
 def scan_around(

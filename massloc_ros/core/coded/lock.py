@@ -3,7 +3,7 @@
 import numpy as np
 
 from massloc_ros.core.coded.admission import LOST_SINR, examine, lost, worth_keeping
-from massloc_ros.core.coded.aliases import is_unsure, move_to_rivals
+from massloc_ros.core.coded.aliases import move_to_highest
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.despreading import Fit, despread, inner, power
 from massloc_ros.core.coded.loops import Loops
@@ -26,7 +26,7 @@ UNCANCELLED_MISMATCH = 0.1  # a new path is still in the covariance, and must no
 COVARIANCE_GAIN = 0.6
 WANTED_SIGMA = np.radians(0.3)  # a still tag's snapshots are averaged until this good
 LONGEST_MEAN_AGE_S = 0.4
-RELOCATE_HOPS = 8
+RECHECK_HOPS = 8
 
 
 class Locks:
@@ -63,7 +63,7 @@ class Locks:
         self._average(fit)
         self._locate(fit)
         weights = self._measure(fit)
-        self._check_rivals(fit, weights)
+        self._check_peaks(fit, weights)
         return fit.residual
 
     def drop_lost(self) -> Paths:
@@ -91,14 +91,17 @@ class Locks:
                 paths["direction"][clear] = find_directions(self.manifold, self.interference, seen)
         return aliases
 
-    def _check_rivals(self, fit: Fit, weights: Complexes) -> None:
+    def _check_peaks(self, fit: Fit, weights: Complexes) -> None:
+        """Move paths off false peaks. Those wax and wane, so one look is not enough."""
         paths = self.paths
-        rows = np.flatnonzero(is_unsure(paths, self._window))
+        due = (paths["age"] < 2 * self._window.seconds) & (self._hop % 2 == 1)
+        due |= (paths["behind"] == 0) & (self._hop % RECHECK_HOPS == 1)
+        rows = np.flatnonzero(due)
         if len(rows):
             some, weights = paths[rows], weights[rows]
             beams = weights.conj() @ fit.residual.T
             beams += inner(weights, fit.snapshots[rows])[:, None] * fit.replicas.wave[rows]
-            move_to_rivals(some, beams, 0.3, self._codebook, self._window)
+            move_to_highest(some, beams, self._codebook, self._window)
             paths[rows] = some
 
     def _despread(self, sound: Complexes, exact: bool = True) -> Fit:
@@ -152,7 +155,7 @@ class Locks:
         snapshots = self._snapshots(paths["snapshot"], fit, averaged=True)
         # A local step cannot leave a wrong lobe, so now and then the whole grid is searched.
         due = (paths["behind"] == 0) & (paths["age"] > self._window.seconds / 2)
-        if self._hop % RELOCATE_HOPS == 0 and due.any():
+        if self._hop % RECHECK_HOPS == 0 and due.any():
             some = snapshots.take(due)
             slope_power = (np.pi * self._window.signal.chip_rate_hz) ** 2 / 3
             cost = envelope_cost(

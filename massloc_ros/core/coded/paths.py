@@ -28,7 +28,6 @@ def new_paths(count: int, microphones: int) -> Paths:
                 ("sinr", float),  # in the newest window
                 ("mean_sinr", float),
                 ("imbalance", float),  # between the code's two chirps; near +-1 for an alias
-                ("rival", float),  # log of the power half a period away over its own
                 ("rate_variance", float),
                 ("recent_rate", float),  # the largest lately, so a turning point is not "still"
                 ("snapshot", np.complex64, microphones),  # averaged while the tag is still

@@ -77,7 +77,7 @@ class CodedReceiver:
         self._residual = np.concatenate([older[-(STILL_WINDOWS - 1) * window.length :], residual])
 
         lost = locks.drop_lost()
-        self._follow_up(lost[lost["direct"]])
+        self._follow_up(lost[(lost["behind"] == 0) & (lost["age"] > 2 * window.seconds)])
         bearings = self._bearings(newest - window.times[-1])
         finds = self._search.step(self._residual, locks.interference, locks.paths, self._tags)
         if finds:
