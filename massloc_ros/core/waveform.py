@@ -58,7 +58,7 @@ class Interference:
         self._signal, prime = signal, signal.prime
         chips = round(SHORTEST_WINDOW_S / signal.period_s * prime)
         n = np.arange(min(max(chips, 8), prime, MAX_WINDOW_CHIPS))
-        self._peaks = np.empty(prime)
+        self._peaks: Floats = np.empty(prime)
         for first in range(0, prime, 256):
             roots = np.arange(first, min(first + 256, prime))
             chirps = cis(np.pi / prime * (roots[:, None] * n * (n + 1) % (2 * prime)))
@@ -66,9 +66,9 @@ class Interference:
 
     def between(self, first: Ints, second: Ints) -> Floats:
         """Return normalized correlations, from 0 to 1, of ids that broadcast together."""
-        peaks = self._peaks[abs(first - second)]
+        peaks = self._peaks[np.abs(first - second).astype(int)]
         if self._signal.family == "sc":
-            peaks = np.hypot(peaks, self._peaks[(first + second) % len(self._peaks)])
+            peaks = np.hypot(peaks, self._peaks[(first + second).astype(int) % len(self._peaks)])
         return np.minimum(peaks, 1)
 
     def worst_pair(self, tags: Sequence[int]) -> tuple[int, int, float]:

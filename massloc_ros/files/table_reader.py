@@ -19,6 +19,7 @@ MAX_BYTES = 1 << 30
 MAX_LINE = 1 << 16
 MAX_TITLE_ROWS = 100
 _DELIMITERS = ",;\t|"
+_COMMENT = re.compile(r"#(?!N/A$|NV$|[A-Z/0]+[!?]$|#+$)")  # but not a spreadsheet's error
 _BLANKS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 
 
@@ -105,7 +106,7 @@ def _is_filler(row: list[str], header: list[str]) -> bool:
     if row and row[0][:1].isdigit():
         return False
     names = [_plain_name(cell.strip("\x1a")) for cell in row]
-    return not any(names) or row[0].startswith("#") or names == header
+    return not any(names) or bool(_COMMENT.match(row[0])) or names == header
 
 
 class _Numbers:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from massloc_ros.core.baseband import Audio, Baseband, Downconverter
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.layout import Layout
-from massloc_ros.core.measurements import BearingFrame, DoaFrame, Fix
+from massloc_ros.core.measurements import BearingFrame, Confidences, DoaFrame, Fix
+from massloc_ros.core.stages import DirectionFinder
 from massloc_ros.core.types import Floats
 from massloc_ros.methods import Options, make_direction_finder, make_identifier
 from massloc_ros.site.model import Site
@@ -25,6 +26,7 @@ class Inspection:
     doas: DoaFrame
     directions: Floats  # (n, 3), where the pseudospectrum is known
     levels_db: Floats  # (n,)
+    confidences: Confidences | None  # of the paper's beams toward `doas`, whatever the method
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +46,36 @@ def listen(
     try:
         finder = make_direction_finder(site, array, options)
         identifier = make_identifier(site, array, options)
-        inspection, inspected = None, -math.inf
+        inspector = _Inspector(site, array, finder) if inspect else None
+        inspection = None
         for block in _blocks(site, array, sound):
             frames, found = list(identifier.add_baseband(block)), finder.process(block)
             for doas in found:
                 frames += identifier.add_doas(doas)
-            if inspect and found and abs(block.time - inspected) >= INSPECTION_PERIOD_S:
-                spectrum, inspected = finder.pseudospectrum(), block.time
-                inspection = Inspection(found[-1], *spectrum) if spectrum else None
+            if inspector:
+                inspection = inspector.add(block, found) or inspection
             for frame in frames:
                 yield Step(array, frame, inspection=inspection)
                 inspection = None
     except MasslocError as error:
         raise MasslocError(f"array {array}: {error}") from None
+
+
+class _Inspector:
+    """Looks inside a finder now and then. It has its own identifier, so it changes no result."""
+
+    def __init__(self, site: Site, array: str, finder: DirectionFinder) -> None:
+        self._finder, self._last_time = finder, -math.inf
+        self._identifier = make_identifier(site, array, Options("music"))
+
+    def add(self, block: Baseband, found: list[DoaFrame]) -> Inspection | None:
+        self._identifier.add_baseband(block)
+        if not found or abs(block.time - self._last_time) < INSPECTION_PERIOD_S:
+            return None
+        self._last_time = block.time
+        spectrum, frames = self._finder.pseudospectrum(), self._identifier.add_doas(found[-1])
+        confidences = frames[-1].confidences if frames else None
+        return Inspection(found[-1], *spectrum, confidences) if spectrum else None
 
 
 def _blocks(site: Site, array: str, sound: Sound) -> Iterator[Baseband]:

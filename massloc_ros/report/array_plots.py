@@ -23,7 +23,7 @@ def snapshot(shown: Snapshot, layout: Layout) -> Figure:
     dome, values, matrix = figure.subplots(1, 3, width_ratios=[3, 2, 3])
     _pseudospectrum(figure, dome, shown, layout)
     _singular_values(values, shown.inspection.doas)
-    _confidences(figure, matrix, shown.confidences)
+    _confidences(figure, matrix, shown.inspection.confidences)
     return figure
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from massloc_ros.core.measurements import BearingFrame, Confidences
+from massloc_ros.core.measurements import BearingFrame
 from massloc_ros.core.types import Floats
 from massloc_ros.files.tables import Bearings, Positions
 from massloc_ros.offline.listening import Inspection, Step
@@ -21,7 +21,6 @@ class Snapshot:
 
     inspection: Inspection
     frame: BearingFrame
-    confidences: Confidences | None
 
 
 class RunDigest:
@@ -32,7 +31,6 @@ class RunDigest:
         self.end_s = 0.0
         self._poses, self._bearings = _Sample(14, max_rows), _Sample(6, max_rows)
         self._arrays: dict[str, int] = {}
-        self._confidences: dict[str, Confidences] = {}
 
     def add(self, step: Step) -> None:
         """Take a step of the chain."""
@@ -43,12 +41,10 @@ class RunDigest:
             self._poses.add(fix.tag, [fix.time, fix.tag, *fix.position, *fix.covariance.flat])
         for seen in frame.bearings:
             self._bearings.add((name, seen.tag), [seen.time, seen.tag, number, *seen.direction])
-        if frame.confidences:
-            self._confidences[name] = frame.confidences
         # The moment with the most tags says the most.
         shown = self.snapshots.get(name)
         if step.inspection and (not shown or len(frame.bearings) >= len(shown.frame.bearings)):
-            self.snapshots[name] = Snapshot(step.inspection, frame, self._confidences.get(name))
+            self.snapshots[name] = Snapshot(step.inspection, frame)
 
     @property
     def thinned(self) -> bool:

@@ -142,7 +142,8 @@ def _arrays(page: Page, run: Run) -> None:
         page.heading(f"Array {name} at {doas.time:.2f} s")
         page.paragraph(
             f"MUSIC found {len(doas.directions)} directions, echoes among them. Circles are the "
-            "bearings of named tags. The centre is the array's axis, with its x to the right."
+            "bearings of named tags. The centre is the array's axis, with its x to the right. "
+            "The matrix matches a beam toward each of MUSIC's directions with each candidate."
         )
         picture = array_plots.snapshot(shown, run.site.arrays[name].layout)
         page.picture(picture, f"Pseudospectrum, singular values and confidence matrix of {name}")

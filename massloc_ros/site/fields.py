@@ -26,6 +26,7 @@ from massloc_ros.files.text import parse_number, quoted, suggestion, tidy
 from massloc_ros.site.document import MAX_VALUES, Document, read_document
 
 MAX_NAME = 64
+MAX_MERGES = 32
 _NAME = re.compile(r"[A-Za-z](_?[A-Za-z0-9])*")  # a token of a topic's name, and of a node's
 _FRAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_./-]*")
 _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -238,8 +239,8 @@ class Field:
                     entries.setdefault(plain, (name, child))
                     continue
                 for merged in node.value if child.is_list else [node]:
-                    if not isinstance(merged, yaml.MappingNode):
-                        raise child.error("only a mapping can be merged")
+                    if not isinstance(merged, yaml.MappingNode) or len(sources) > MAX_MERGES:
+                        raise child.error(f"only mappings can be merged, {MAX_MERGES} at most")
                     if merged not in sources:
                         sources.append(merged)
         return dict(entries.values())

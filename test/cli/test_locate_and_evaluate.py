@@ -210,19 +210,21 @@ def test_a_terminal_shows_progress_and_an_interruption_leaves_nothing(tmp_path, 
 def test_ten_times_the_sound_takes_ten_times_the_work_in_the_same_memory(tmp_path, method):
     """Work is counted in function calls, which a busy machine cannot change."""
 
-    def cost():
+    line = f"locate {BOTH} --poses p.csv --jobs 1 --method {method} --rate 5"
+
+    def cost(seconds):
+        for seed, name in enumerate("ab"):
+            record(tmp_path / f"{name}.wav", seconds, seed)
         tracemalloc.start()
         with cProfile.Profile() as profile:
-            assert massloc(f"locate {BOTH} --poses p.csv --jobs 1 --method {method} --rate 5") == 0
+            assert massloc(line) == 0
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return pstats.Stats(profile).total_calls, peak
 
-    assert massloc(f"locate {BOTH} --poses p.csv --jobs 1 --method {method} --rate 5") == 0
-    short_calls, short_peak = cost()
-    for seed, name in enumerate("ab"):
-        record(tmp_path / f"{name}.wav", 15, seed)
-    long_calls, long_peak = cost()
-    assert read_positions("p.csv").times.max() > 14
-    assert long_calls < 14 * short_calls  # the first second, before lock, is cheaper
+    assert massloc(line) == 0  # imports and caches are no part of the comparison
+    short_calls, short_peak = cost(1)
+    long_calls, long_peak = cost(10)
+    assert read_positions("p.csv").times.max() > 9
+    assert long_calls < 15 * short_calls  # the time before the first pose is cheaper
     assert long_peak < 1.25 * short_peak

@@ -66,6 +66,7 @@ def test_every_spelling_gives_the_same_table(saved, spelling):
         (PLAIN + "2,3,1,oops,1\n", ":4: column y: 'oops' is not a number"),
         (PLAIN + "2,3,1,nan,1\n", ":4: column y: 'nan' is not a number"),
         (PLAIN + "2,3,1,,1\n", ":4: column y: the value is missing"),
+        (PLAIN + "# a note\n#DIV/0!,3,1,1,1\n", ":5: column t: '#DIV/0!' is not a number"),
         (PLAIN + "2,3,1\n", ":4: the row has 3 values"),
         (PLAIN + "2,5,3,1,5,2,1\n", ":4: .*separate by semicolons"),
         (PLAIN.replace("\n", ",,\n") + "2,3,1,5,2,1,\n", ":4: .*separate by semicolons"),

@@ -62,6 +62,15 @@ def test_large_blocks_give_what_a_live_drivers_do(reference):
     assert_allclose(rows(locate(SITE, sounds(block_s=0.2), options)), rows(steps), atol=1e-6)
 
 
+def test_inspection_shows_the_tag_and_changes_nothing(reference):
+    options, steps = reference
+    inspected = list(locate(SITE, sounds(), options, inspect=True))
+    assert rows(inspected) == rows(steps)
+    seen = [step.inspection for step in inspected if step.inspection and step.array == "a"][-1]
+    assert seen.directions[seen.levels_db.argmax(), 2] > 0.99
+    assert seen.confidences.tags[seen.confidences.matrix[0].argmax()] == 7
+
+
 def test_sound_is_read_only_as_steps_are_taken():
     read = []
     sound = (read.append(block.time) or block for block in SIMULATOR.baseband("a"))
