@@ -12,6 +12,7 @@ FAINTEST_DIRECT_DB, SURE_DB, DB_PER_SECOND_AHEAD = -13.0, -8.0, 340.0
 MAX_LEAD_S = -FAINTEST_DIRECT_DB / DB_PER_SECOND_AHEAD
 RINGING_CHIPS, RINGING_POWER = 2.0, 0.3  # a peak has faint false ones just ahead of it
 SURE_WINDOWS = 2.5
+RIDGE_LEAD_CHIPS, RIDGE_POWER = 12.0, 0.4
 LEAD_KEPT = 0.6  # a direct path that returns leads the echoes by this share of its old lead
 LEAD_FADE_S = 5.0  # a moving tag's old lead soon says little
 
@@ -21,6 +22,7 @@ class Arrival:
     """What the choice needs of one path, and the two marks that it keeps on it."""
 
     delay: float
+    rate: float
     power: float
     age: float
     trusted: bool
@@ -29,7 +31,7 @@ class Arrival:
     behind: float  # seconds after the direct path, once it is known to be an echo
 
 
-def mark_direct(arrivals: list[Arrival], window: Window) -> None:
+def mark_direct(tag: int, arrivals: list[Arrival], window: Window) -> None:
     """Mark the direct one of a tag's arrivals, if it is among them, and its echoes.
 
     The code repeats, so "first" means first near the loudest. A path once seen behind another
@@ -40,14 +42,32 @@ def mark_direct(arrivals: list[Arrival], window: Window) -> None:
     if not trusted:
         chosen = None
     elif window.signal.family == "zc" and not all(arrival.still for arrival in arrivals):
-        # A lone chirp cannot tell delay from Doppler, so moving paths have no order.
-        chosen = max(trusted, key=lambda a: a.power * (1 + a.direct))
+        chosen = _first_along_ridge(tag, trusted, window)
         for arrival in arrivals:
             arrival.behind = 0.0
     else:
         chosen = _earliest(arrivals, max(trusted, key=lambda a: a.power), window)
     for arrival in arrivals:
         arrival.direct = arrival is chosen
+
+
+def _first_along_ridge(tag: int, arrivals: list[Arrival], window: Window) -> Arrival:
+    """Guess for a lone chirp, which cannot tell delay from Doppler.
+
+    What can be louder than the direct path is a floor's or ceiling's echo, which is close behind
+    and has nearly its Doppler. So the paths are compared as if they had the same.
+    """
+    signal = window.signal
+    sweeps = tag - signal.prime if tag > signal.prime // 2 else tag
+    loudest = max(arrivals, key=lambda arrival: arrival.power * (1 + arrival.direct))
+    first, best = loudest, 1.0
+    for arrival in arrivals:
+        chips = (loudest.delay - arrival.delay) * signal.chip_rate_hz
+        chips -= (loudest.rate - arrival.rate) * signal.carrier_hz * signal.period_s / sweeps
+        lead = math.remainder(chips, signal.prime / sweeps)
+        if best < lead < RIDGE_LEAD_CHIPS and arrival.power > RIDGE_POWER * loudest.power:
+            first, best = arrival, lead
+    return first
 
 
 def _earliest(arrivals: list[Arrival], loudest: Arrival, window: Window) -> Arrival | None:

@@ -13,7 +13,7 @@ from massloc_ros.core.coded.spatial import (
     Interference,
     Manifold,
     Snapshots,
-    envelope_cost,
+    envelope_misfit,
     find_directions,
     refine_directions,
 )
@@ -88,7 +88,9 @@ class Locks:
                 scale = np.full(clear.sum(), 1 / self._window.chips)
                 values, rates = paths["snapshot"][clear], paths["motion"][clear, 1]
                 seen = Snapshots.of(values, rates, scale, UNCANCELLED_MISMATCH)
-                paths["direction"][clear] = find_directions(self.manifold, self.interference, seen)
+                paths["direction"][clear] = find_directions(
+                    self.manifold, self.interference, seen, paths["direction"][clear]
+                )
         return aliases
 
     def _check_peaks(self, fit: Fit, weights: Complexes) -> None:
@@ -158,10 +160,12 @@ class Locks:
         if self._hop % RECHECK_HOPS == 0 and due.any():
             some = snapshots.take(due)
             slope_power = (np.pi * self._window.signal.chip_rate_hz) ** 2 / 3
-            cost = envelope_cost(
+            misfit = envelope_misfit(
                 manifold, self.interference, some, paths["slope_snapshot"][due], slope_power
             )
-            paths["direction"][due] = find_directions(manifold, self.interference, some, cost)
+            paths["direction"][due] = find_directions(
+                manifold, self.interference, some, paths["direction"][due], misfit
+            )
         paths["direction"], paths["covariance"], _ = refine_directions(
             manifold, self.interference, snapshots, paths["direction"]
         )

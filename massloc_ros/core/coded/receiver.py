@@ -94,7 +94,13 @@ class CodedReceiver:
         # A path is trusted once it has held in sound that the search never saw.
         trusted = paths["age"] > self._window.seconds
         trusted &= (paths["mean_sinr"] > TRUSTED_SINR) | paths["direct"]
-        columns = paths["motion"][:, 0], paths["power"], paths["age"], trusted, self._locks.still
+        columns = (
+            *paths["motion"][:, :2].T,
+            paths["power"],
+            paths["age"],
+            trusted,
+            self._locks.still,
+        )
         marks = paths["direct"], paths["behind"]
         arrivals = list(map(Arrival, *(column.tolist() for column in (*columns, *marks))))
         by_tag: dict[int, list[Arrival]] = {}
@@ -102,7 +108,7 @@ class CodedReceiver:
             by_tag.setdefault(tag, []).append(arrival)
         for tag, own in by_tag.items():
             if self._search.has_surveyed(tag):
-                mark_direct(own, self._window)
+                mark_direct(tag, own, self._window)
         paths["direct"] = [arrival.direct for arrival in arrivals]
         paths["behind"] = [arrival.behind for arrival in arrivals]
         clear = np.flatnonzero(paths["direct"] & (paths["sinr"] > REPORT_SINR))

@@ -13,7 +13,7 @@ from massloc_ros.core.types import Bools, Complexes, Floats, Ints
 MISMATCH = 0.01  # the variance of a microphone's complex gain: about 0.5 dB and 5 degrees
 MAX_GRID_POINTS = 20_000
 MAX_CACHED_VALUES = 2_000_000
-LOBES_TRIED = 4
+LOBES_TRIED = 5
 SEARCH_LOADING = 0.3
 
 
@@ -115,7 +115,8 @@ def refine_directions(
 ) -> tuple[Floats, Floats, Floats]:
     """Take one whitened Gauss-Newton step.
 
-    Returns the new directions, their covariances, and the old ones' log-likelihoods.
+    Returns the new directions, their covariances, and how much of each snapshot the old ones leave
+    unexplained, in units of its noise.
     """
     basis = tangent_basis(directions)
     count, microphones = snapshots.values.shape
@@ -147,43 +148,47 @@ def refine_directions(
     noise = noise + snapshots.noise_scale[:, None, None] * np.eye(2)
     tangent = inverse @ noise @ inverse * (snapshots.noise_scale / 2)[:, None, None]
     basis = basis - (basis @ moved[..., None]) * moved[:, None]
-    likelihood = (power(amplitude) * norm)[:, 0] / snapshots.noise_scale
-    return moved, basis.transpose(0, 2, 1) @ tangent @ basis, likelihood
+    misfit = power(observed - amplitude[..., None] * steering).sum((1, 2)) / snapshots.noise_scale
+    return moved, basis.transpose(0, 2, 1) @ tangent @ basis, misfit
 
 
 def find_directions(
     manifold: Manifold,
     interference: Interference,
     snapshots: Snapshots,
-    envelope_cost: Floats | None = None,
+    present: Floats,
+    envelope_misfit: Floats | None = None,
 ) -> Floats:
-    """Search the whole grid for each snapshot's direction, less a cost (paths, grid points)."""
+    """Search the whole grid for better directions than the present ones (paths, 3).
+
+    A real array may fit its model far worse than noise explains. So misfits count by their
+    logarithms, as in a likelihood whose variance is unknown; that lets the envelope's misfit
+    (paths, grid points) choose between grating lobes.
+    """
     values = snapshots.values
     softened = interference.weights(values, interference.levels.mean() + snapshots.loading)
     match = power(softened.conj() @ manifold.grid_steering.T)
-    match /= match.max(1, keepdims=True)
-    if envelope_cost is None:
-        envelope_cost = np.zeros_like(match)
-    else:
-        height = power(values).sum(1) / snapshots.noise_scale
-        height /= interference.levels.mean() + snapshots.loading[:, 0]
-        match -= envelope_cost / height[:, None]
+    match /= power(softened).sum(1, keepdims=True) * values.shape[1]
+    envelope = np.zeros_like(match) if envelope_misfit is None else np.log(envelope_misfit + 1) / 2
+    # A grid point is up to a tenth short of its lobe's top.
+    match = -np.log(1.1 - match) - envelope
 
     # A sparse array has lobes of nearly one height, which only refining can rank.
     starts = np.empty((len(values), LOBES_TRIED), np.intp)
     for lobe in range(LOBES_TRIED):
-        starts[:, lobe] = match.argmax(1)
+        starts[:, lobe] = (match if lobe else present @ manifold.grid.T).argmax(1)
         near = manifold.grid[starts[:, lobe]] @ manifold.grid.T > np.cos(min(2 * manifold.lobe, 1))
         match[near] = -np.inf
     repeated = snapshots.take(np.arange(len(values)).repeat(LOBES_TRIED))
     directions = manifold.grid[starts.ravel()]
+    directions[::LOBES_TRIED] = present
     for _ in range(2):
-        directions, _, likelihood = refine_directions(manifold, interference, repeated, directions)
-    score = likelihood.reshape(starts.shape) - np.take_along_axis(envelope_cost, starts, 1)
-    return directions.reshape(*starts.shape, 3)[np.arange(len(values)), score.argmax(1)]
+        directions, _, misfit = refine_directions(manifold, interference, repeated, directions)
+    cost = np.log(misfit + 1).reshape(starts.shape) + np.take_along_axis(envelope, starts, 1)
+    return directions.reshape(*starts.shape, 3)[np.arange(len(values)), cost.argmin(1)]
 
 
-def envelope_cost(
+def envelope_misfit(
     manifold: Manifold,
     interference: Interference,
     snapshots: Snapshots,
@@ -204,4 +209,4 @@ def envelope_cost(
     gram -= gram[:, :, 3:4] * gram[:, 3:4] / gram[:, 3:4, 3:4]
     grid = manifold.grid
     cost = ((grid @ gram[:, :3, :3]) * grid).sum(-1) - 2 * gram[:, 4, :3] @ grid.T
-    return cost - cost.min(1, keepdims=True)
+    return np.maximum(cost + gram[:, 4, 4:], 0)
