@@ -22,7 +22,7 @@ FIRST_SURVEYS = 3  # before a new tag's first bearing
 SURVEY_EVERY_S, STILL_SURVEY_EVERY_S = 1.0, 2.5
 CLOSE_ECHO_S = 0.008  # later echoes hardly bend a bearing
 CALM_HOPS = 3  # with nothing new, one hop in so many searches
-EAGER_S = 0.4  # after a find or a rise in level, every hop does
+EAGER_S = 0.35  # after a find or a rise in level, every hop does
 SEED_PRIORITY = 3.0
 RISE = 2.5  # in a direction's level, that tells of a new sound
 
@@ -158,10 +158,13 @@ class Search:
         priority[(seeds[~explained] @ manifold.grid.T).argmax(1)] *= SEED_PRIORITY
         self._turn += 1
         finds = []
-        if eager or self._turn % 3:
+        if eager or self._turn % 2:
+            # Few paths are faster than half the limit for long, so most scans stop there.
+            spare = len(self._all_rates) // 4 * bool(self._turn % 3)
+            rates = self._all_rates[spare : len(self._all_rates) - spare]
             beam = self._pick("move", priority, 1)
-            finds += beam.finds(beam.short.scan(silent, self._all_rates))
-        if eager or not self._turn % 3:
+            finds += beam.finds(beam.short.scan(silent, rates))
+        if eager or not self._turn % 2:
             beams = self._pick("still", priority, STILL_BEAMS)
             finds += beams.finds(beams.long.scan(silent, self._still_rates))
         return finds

@@ -8,7 +8,7 @@ import numpy as np
 from massloc_ros.core.codes import Signal
 from massloc_ros.core.types import Floats
 
-HOP_S = 0.04
+HOP_S = 0.05
 # A carried tag's phase follows a parabola for this long at this carrier; longer at lower ones.
 COHERENT_S, COHERENT_AT_HZ = 0.17, 18000.0
 LONGEST_S = 0.3

@@ -14,7 +14,7 @@ from massloc_ros.core.tracking.observation import observe
 from massloc_ros.core.triangulation import Crossing, cross_rays
 from massloc_ros.core.types import Floats
 
-LAG_S = 0.08  # poses end this far behind the newest sample, near the middle of its window
+LAG_S = 0.07  # poses end this far behind the newest sample, near the middle of its window
 FRESH_S = 0.22  # an array that has given no ray for this long does not hear the tag
 COAST_S = 1.5  # a track lives this long on fewer than two arrays
 SETTLED_S = 1.0  # until then, one array's dissent is enough to start a track afresh
