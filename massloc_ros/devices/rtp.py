@@ -27,6 +27,7 @@ class RtpSource(LiveSource):
         self._previous: Packet | None = None
         self._heard_at = 0.0
         self._misfits = 0
+        self._clock_due = 0.0  # the count at which the clock next needs telling
 
     def _open(self) -> None:
         self._socket = bound_socket(socket.SOCK_DGRAM, self._spec.address, self._spec.port)
@@ -81,7 +82,9 @@ class RtpSource(LiveSource):
             self._count_anew()
         if self._order.add(index, packet.payload):
             self._heard_at = now
-            self._arrived(self._order.newest)
+            if packet is self._origin or self._order.newest >= self._clock_due:
+                self._arrived(self._order.newest)
+                self._clock_due = self._order.newest + GATHER_S * self.rate
 
     def _place(self, packet: Packet, silence_s: float) -> int | None:
         """Return the index of a packet's first frame, or None if it is not of our stream."""

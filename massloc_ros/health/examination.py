@@ -21,6 +21,8 @@ from massloc_ros.offline.chain import locate
 from massloc_ros.offline.workers import usable_cores
 from massloc_ros.site.model import Site
 
+CHECK_EVERY_BLOCKS = 4  # checking each one costs more than capturing it
+
 
 @dataclass
 class Examination:
@@ -63,7 +65,8 @@ def _capture(
     while len(blocks) * BLOCK_S < seconds and time.monotonic() < deadline:
         if audio := source.read(frames):
             stream.heard()
-            sound.add(audio)
+            if len(blocks) % CHECK_EVERY_BLOCKS == 0:
+                sound.add(audio)
             if block := mixer.process(replace(audio, samples=audio.samples.take(channels, 1))):
                 blocks.append(block)
         elif source.state.ended:

@@ -81,7 +81,7 @@ def test_mirrored_channels_are_named_and_a_channel_map_cures_them(command, sound
         ({"site": replace(SITE, tags=(2,)), "pose": None}, {"no_tags", "no_pose"}),
         ({"sound": np.ones((10, 16))}, {"no_audio"}),
         ({"rate": 16000}, {"wrong_format"}),
-        ({"sound": np.zeros((9600, 16))}, {"no_audio", "no_tags"}),
+        ({"sound": np.zeros((48000, 16))}, {"no_audio", "no_tags"}),
         ({"source": FileSpec(start_offset_s=10)}, {"no_fixes"}),
     ],
 )
