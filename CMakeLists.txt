@@ -3,9 +3,6 @@ project(massloc_ros)
 
 option(BUNDLE_TF2_MSGS "Generate tf2_msgs/TFMessage even if a tf2_msgs is found" OFF)
 option(EDITABLE "Run the checkout's Python in place of an installed copy" OFF)
-if(NOT CMAKE_BUILD_TYPE)
-  set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
-endif()
 
 include(cmake/ros_wheels.cmake)
 find_package(ament_cmake REQUIRED)

@@ -174,6 +174,7 @@ def ros_domain(monkeypatch, tmp_path):
 @pytest.fixture
 def ros(ros_domain, tmp_path):
     """A `Ros`; its processes are ended afterwards, and none may have left a traceback."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a time-out must clean up too
     harness = Ros(tmp_path)
     yield harness
     harness.close()

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-launch_pytest = pytest.importorskip(
+pytest.importorskip(
     "launch_pytest", reason="launch_pytest has no wheel; it comes with an installation of ROS 2"
 )
 
 import launch
+import launch_pytest
 import tf2_ros
 import tf_transformations
 from geometry_msgs.msg import PoseStamped

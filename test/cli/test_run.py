@@ -40,6 +40,11 @@ def newest(poses):
     return from_stamp(poses[-1].header.stamp) if poses else 0.0
 
 
+def waited(pid):
+    path = Path(f"/proc/{pid}/schedstat")
+    return int(path.read_text().split()[1]) / 1e9 if path.exists() else 0.0
+
+
 def test_files_give_the_poses_of_massloc_locate(ros, tmp_path, small_room, patient):
     folder = tmp_path / "Büro 1"
     assert main(["simulate", str(small_room), str(folder), "--duration", "4"]) == 0
@@ -94,20 +99,24 @@ def test_poses_resume_after_each_node_is_killed(ros, small_room):
         return any(len(f.arrays) == 2 and from_stamp(f.stamp) > moment for f in last)
 
     def outage(name):
-        """Kill a node; return the time to fresh poses, less its successor's wait for a core."""
+        """Kill a node; return the time to fresh poses, less the longest wait for a free core."""
+        before = {pid: waited(pid) for pid in graph.nodes().values()}
         victim, killed = graph.nodes()[name], time.time()
         os.kill(victim, signal.SIGKILL)
         ros.wait_for(lambda: both_arrays_since(killed + 1), f"poses after killing {name}")
         seconds = time.time() - killed
+        print(f"{name}: poses from both arrays after {seconds:.2f} s")
         ros.wait_for(lambda: graph.nodes().get(name, victim) != victim, f"another {name}")
-        waits = Path(f"/proc/{graph.nodes()[name]}/schedstat")
-        return seconds - (int(waits.read_text().split()[1]) / 1e9 if waits.exists() else 0)
+        return seconds - max(waited(pid) - before.get(pid, 0) for pid in graph.nodes().values())
 
     ros.wait_for(lambda: both_arrays_since(0), "poses")
     per_array = ("array_driver_a", "doa_estimator_b", "source_identifier_a")
     for name in (*per_array, "triangulator", "tag_controller"):
-        assert any(outage(name) < RESUME_S for _ in range(5)), name
-    assert ros.call(srv.SwitchTags, "start_tags").success
+        assert any(outage(name) < RESUME_S for _ in range(3)), name
+    # DDS takes a while to forget the dead controller, and a request may go to it alone.
+    client, answers = ros.node.create_client(srv.SwitchTags, "start_tags"), []
+    ros.node.create_timer(0.5, lambda: answers.append(client.call_async(srv.SwitchTags.Request())))
+    ros.wait_for(lambda: any(a.done() and a.result().success for a in answers), "the controller")
     assert errors(poses, min(map(from_stamp, starts)), small_room, 1).max() < 0.3
 
 

@@ -1,0 +1,96 @@
+"""docs/ros.md lists every node, topic, service, parameter, frame and launch argument."""
+
+import ast
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+
+pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+
+from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
+from rclpy.parameter import parameter_value_to_python
+from tf2_msgs.msg import TFMessage
+
+from massloc_ros.nodes.tf import ALL_LATCHED
+
+ROOT = Path(__file__).parents[1]
+OF_ROS = {"/rosout", "/parameter_events", "use_sim_time", "start_type_description_service"}
+GIVEN = {"site", "array", "robot", "scenario"}
+
+
+def table(first_heading):
+    """Return a table's rows, each cell as the list of its words in backticks."""
+    text = (ROOT / "docs" / "ros.md").read_text(encoding="utf-8")
+    rows = text.split(f"\n| {first_heading} |")[1].split("\n\n")[0].splitlines()[2:]
+    return [[re.findall("`(.*?)`", cell) for cell in row.split("|")[1:-1]] for row in rows]
+
+
+def generic(name):
+    name = name.removeprefix("/massloc/")
+    name = re.sub(r"(?<![a-z])[ab](?![a-z])", "ARRAY", name)
+    return re.sub(r"\d+", "ID", name).replace("rover", "ROBOT")
+
+
+def test_the_tables_match_a_running_graph(ros, tmp_path, small_room, patient):
+    scenario = yaml.safe_load(small_room.read_text())
+    scenario["site"]["robots"] = {"rover": {"tags": {2: [0, 0, 0.5]}}}
+    (path := tmp_path / "scenario.yaml").write_text(yaml.safe_dump(scenario))
+    static, moving = (
+        ros.collect(TFMessage, "/tf_static", ALL_LATCHED),
+        ros.collect(TFMessage, "/tf"),
+    )
+    graph = ros.massloc("run", "--scenario", path, "--calibrate", "--params-file", patient)
+    ros.wait_for(lambda: static and moving, "frames")
+    frames = {generic(item.child_frame_id) for m in static + moving for item in m.transforms}
+    assert frames == {row[0][0] for row in table("Frame")}
+
+    executables = {row[1][0]: row[0][0] for row in table("Executable")}
+    nodes = {name: executables[generic(name)] for name in graph.nodes()}
+    assert set(nodes.values()) == set(executables.values())
+    built = re.search(r"foreach\(node (.*?)\)", (ROOT / "CMakeLists.txt").read_text(), re.DOTALL)
+    assert set(built[1].split()) == set(executables.values())
+
+    parameters = {
+        (name, node): yaml.safe_load(default[0]) if default else ""
+        for (name,), owners, default, _ in table("Parameter")
+        for node in owners or executables.values()
+    }
+    set_by_test = GIVEN | yaml.safe_load(patient.read_text())["/**"]["ros__parameters"].keys()
+    for node, executable in {node: x for node, x in nodes.items() if node[-2:] != "_b"}.items():
+        names = sorted({*ros.call(ListParameters, f"{node}/list_parameters").result.names} - OF_ROS)
+        assert names == sorted(name for name, owner in parameters if owner == executable)
+        values = ros.call(GetParameters, f"{node}/get_parameters", names=names).values
+        told = ros.call(DescribeParameters, f"{node}/describe_parameters", names=names).descriptors
+        for name, value, about in zip(names, values, told, strict=True):
+            value = parameter_value_to_python(value)
+            assert name in set_by_test or value == pytest.approx(parameters[name, executable])
+            assert about.description
+            assert (
+                isinstance(value, str | bool) or about.integer_range or about.floating_point_range
+            )
+
+    def offered(ask):
+        return {
+            (generic(name), kinds[0], executable)
+            for node, executable in nodes.items()
+            for name, kinds in ask(node, "/massloc")
+            if name not in OF_ROS and not name.startswith(f"/massloc/{node}/")
+        }
+
+    def listed(heading):
+        return {(row[0][0], row[1][0], node) for row in table(heading) for node in row[2]}
+
+    # The calibrator's first static transform comes with its first result.
+    published = offered(ros.node.get_publisher_names_and_types_by_node)
+    assert published | {("/tf_static", "tf2_msgs/msg/TFMessage", "calibrator")} == listed("Topic")
+    assert offered(ros.node.get_service_names_and_types_by_node) == listed("Service")
+    read = offered(ros.node.get_subscriber_names_and_types_by_node)
+    assert {row[:2] for row in read} <= {row[:2] for row in listed("Topic")}
+
+
+def test_every_launch_argument_is_listed():
+    source = ast.parse((ROOT / "launch" / "massloc.launch.py").read_text())
+    (arguments,) = (node.value for node in source.body if isinstance(node, ast.AnnAssign))
+    assert [key.value for key in arguments.keys] == [row[0][0] for row in table("Launch argument")]
