@@ -1,6 +1,7 @@
 """Refine all poses and tag positions together, under a robust loss."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,8 @@ MIN_NOISE = np.radians(0.02)
 MIN_SPOT_NOISE = np.radians(0.25)  # echoes and a mark's own error do not average out at rest
 ERROR_LIFE_S = 1.0  # about how long an error of a walking tag lasts
 TAPE_SIGMA_M = 0.005
-MAX_ROUNDS, MAX_STEPS = 6, 15
+MAX_ROUNDS, MAX_STEPS = 6, 12
+MIN_GAIN = 0.2  # in chi-square
 
 
 @dataclass(frozen=True)
@@ -81,21 +83,21 @@ class Fit:
     def loss(self) -> float:
         """Return a chi-square by which fits to the same views, at one noise, can be compared."""
         views = self.model.views
-        squares = np.where(self.inliers, self._sigmas() ** 2, GATE**2 * views.heard).sum(1)
+        squares = np.where(self.inliers, self._sigmas**2, GATE**2 * views.heard).sum(1)
         if not views.are_known:  # where no rays cross, one of them may still be right
             squares -= GATE**2 * ~self.inliers.any(1)
         return float(np.where(views.rests > 0, 1.0, STEP_S / ERROR_LIFE_S) @ squares)
 
     def cost(self, constraints: Constraints) -> float:
         """Return the Cauchy loss of the inliers, plus the constraints' squares."""
-        robust = KNEE**2 * np.log1p((self._sigmas() / KNEE) ** 2)
+        robust = KNEE**2 * np.log1p((self._sigmas / KNEE) ** 2)
         return float(robust.sum() + (constraints.linearize(self.guess)[0] ** 2).sum())
 
     def linearize(self) -> Linearization:
         """Return the reweighted least-squares problem whose solution is the next step."""
-        weights = self.inliers / self.noise / np.sqrt(1 + (self._sigmas() / KNEE) ** 2)
+        weights = self.inliers / self.noise / np.sqrt(1 + (self._sigmas / KNEE) ** 2)
         by_step, by_point = self.model.slopes(self.guess, self.points)
-        residuals = self.model.residuals(self.guess, self.points)[..., None]
+        residuals = self._residuals[..., None]
         rows, by_point = (
             (part * weights[..., None, None]).reshape(len(weights), -1, part.shape[-1])
             for part in (np.concatenate([by_step, residuals], axis=-1), by_point)
@@ -111,8 +113,13 @@ class Fit:
             rows[..., -1], rows[..., :-1], solver, moves[..., -1], moves[..., :-1], leftover
         )
 
+    @cached_property
+    def _residuals(self) -> Floats:
+        return self.model.residuals(self.guess, self.points)
+
+    @cached_property
     def _sigmas(self) -> Floats:
-        return np.where(self.inliers, self.model.misses(self.guess, self.points), 0) / self.noise
+        return self.inliers * np.hypot(*np.moveaxis(self._residuals, -1, 0)) / self.noise
 
 
 def adjust(
@@ -159,7 +166,7 @@ def _descend(fit: Fit, constraints: Constraints) -> Fit:
             if damping > 1:
                 return fit
         fit, cost, damping = trial, cost - gain, max(damping / 30, 1e-9)
-        if gain < 0.05:
+        if gain < MIN_GAIN:
             break
     return fit
 

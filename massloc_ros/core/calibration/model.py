@@ -70,7 +70,7 @@ class Model:
 
     @cached_property
     def _planar(self) -> Bools:
-        return self.normals.any(1)
+        return np.linalg.norm(self.normals, axis=1) > 0
 
     @cached_property
     def _measured(self) -> Floats:
@@ -97,7 +97,7 @@ class Model:
 
     def residuals(self, guess: Guess, points: Floats) -> Floats:
         """Return predicted less measured bearings (moments, arrays, 2), in about radians."""
-        local = np.einsum("aji,maj->mai", guess.rotations, unit(points[:, None] - guess.positions))
+        local = (unit(points - guess.positions[:, None]) @ guess.rotations).swapaxes(0, 1)
         error = self._gains(guess)[:, None] * local - self._measured
         # A little room behind the plane keeps grazing bearings from flickering in and out.
         ahead = np.einsum("mai,mai->ma", local, self._faces) > np.where(self._planar, -0.05, 0)

@@ -12,10 +12,10 @@ from massloc_ros.core.calibration.samples import REST_S, KnownPositions, Setup, 
 from massloc_ros.core.calibration.tracks import STEP_S, Tracks, Views
 from massloc_ros.core.calibration.uncertainty import settle, widened
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.core.types import Floats
+from massloc_ros.core.types import Bools, Floats
 
 MAX_GAP_S = 0.3  # rows further apart are not one trajectory
-SAME_SPOT_M = 0.001
+SAME_SPOT_M, MAX_CREEP_M = 0.001, 0.01  # from row to row, and over a whole rest
 MAX_RANGE_M = 100.0
 
 
@@ -61,10 +61,9 @@ def _known_views(tracks: Tracks, known: KnownPositions) -> Views:
         rows = np.flatnonzero(usable & (known.tags == tag))
         times, first = np.unique(known.times[rows], return_index=True)
         positions = known.positions[rows[first]]
-        for table in (
-            _along_trajectory(times, positions, walk_times[walk_tags == tag]),
-            _at_spots(times, positions),
-        ):
+        spots, moving = _at_spots(times, positions)
+        walk = _along_trajectory(times[moving], positions[moving], walk_times[walk_tags == tag])
+        for table in (walk, spots):
             tables.append(np.column_stack([np.full(len(table), tag), table]))
     table = np.concatenate(tables)
     views = tracks.view(table[:, 1], table[:, 0].astype(int), table[:, 2])
@@ -74,11 +73,13 @@ def _known_views(tracks: Tracks, known: KnownPositions) -> Views:
             "no known position has a bearing of the same tag at the same time; check the tag "
             "ids, and that both count seconds from the same start"
         )
-    return views.select(views.heard.any(1)).thinned()
+    return views.select(np.flatnonzero(views.heard.any(1))).thinned()
 
 
 def _along_trajectory(times: Floats, positions: Floats, wanted: Floats) -> Floats:
     """Return rows of time, no rest, position and velocity, at the wanted times that it covers."""
+    if not len(times):
+        return np.empty((0, 8))
     gaps = np.diff(times, prepend=-np.inf, append=np.inf)
     around = wanted[:, None] + [-STEP_S, 0, STEP_S]
     around = around[(gaps[np.searchsorted(times, around)] <= MAX_GAP_S).all(1)]
@@ -87,15 +88,15 @@ def _along_trajectory(times: Floats, positions: Floats, wanted: Floats) -> Float
     return np.column_stack([around[:, 1], np.zeros(len(path)), path[:, 1], velocities])
 
 
-def _at_spots(times: Floats, positions: Floats) -> Floats:
-    """Return rows of time, half the rest, position and no velocity, for rows that stand alone."""
+def _at_spots(times: Floats, positions: Floats) -> tuple[Floats, Bools]:
+    """Return rows of time, half the rest, position and no velocity, and the rows left over."""
     apart = np.diff(times, prepend=-np.inf, append=np.inf) > MAX_GAP_S
-    alone = np.flatnonzero(apart[:-1] & apart[1:])
-    moved = np.linalg.norm(np.diff(positions[alone], axis=0), axis=1) > SAME_SPOT_M
-    rows = []
-    for spot in np.split(alone, 1 + np.flatnonzero(moved | (np.diff(alone) > 1))):
-        if len(spot):
-            start, end = times[spot[[0, -1]]]
-            rest = (end - start) / 2 or REST_S
-            rows.append([(start + end) / 2, rest, *positions[spot[0]], 0, 0, 0])
-    return np.reshape(rows, (-1, 8))
+    moved = np.linalg.norm(np.diff(positions, axis=0), axis=1) > SAME_SPOT_M
+    bounds = np.flatnonzero(np.concatenate([[True], moved, [True]]))
+    first, last = bounds[:-1], bounds[1:] - 1
+    spots = (times[last] - times[first] >= REST_S) | (apart[first] & apart[last + 1])
+    spots &= np.linalg.norm(positions[last] - positions[first], axis=1) <= MAX_CREEP_M
+    start, end = times[first[spots]], times[last[spots]]
+    rests = np.where(end - start < REST_S, REST_S, (end - start) / 2)
+    table = np.column_stack([(start + end) / 2, rests, positions[first[spots]]])
+    return np.pad(table, [(0, 0), (0, 3)]), np.repeat(~spots, np.diff(bounds))

@@ -113,7 +113,8 @@ def check_sigmas(name: str, metres: float, radians: float) -> None:
     if not (metres <= MAX_SIGMA_M and radians <= MAX_SIGMA_RAD):
         raise UndeterminedError(
             f"the samples fix array {name} only to {metres:.2f} m and "
-            f"{np.degrees(radians):.1f} degrees; take more: {WALK_WIDER}"
+            f"{np.degrees(radians):.1f} degrees; {WALK_WIDER}, and check that the arrays' "
+            "recordings are on one clock"
         )
 
 

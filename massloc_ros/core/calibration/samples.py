@@ -1,6 +1,7 @@
 """What a calibration takes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +42,7 @@ class Sightings:
     """Bearings of any arrays and tags, in any order."""
 
     times: Floats  # (n,), when the sound arrived
-    arrays: NDArray[np.str_]  # (n,) names
+    arrays: NDArray[Any]  # (n,) names
     tags: Ints  # (n,)
     directions: Floats  # (n, 3), each in its array's frame
 
@@ -51,7 +52,7 @@ class KnownPositions:
     """Where tags were, on the bearings' clock.
 
     A tag's rows that follow each other closely are a trajectory. A row by itself is a spot, and
-    so are two with one position: the tag rested there from the first to the second.
+    so are several with one position: the tag rested there from the first to the last.
     """
 
     times: Floats  # (n,)

@@ -115,7 +115,7 @@ def _layouts(names: list[str], model: Model) -> list[Guess]:
 
 
 def _seeds(names: list[str], model: Model) -> list[Fit]:
-    shared = model.views.heard.all(1)
+    shared = model.views.heard.sum(1) == 2
     refusals.check_amount(names[1], model.views, shared, f"that array {names[0]} heard too")
     if all(refusals.is_edge_on(seen) for seen in model.views.directions[shared].swapaxes(0, 1)):
         raise UndeterminedError(
@@ -135,7 +135,7 @@ def _grow(names: list[str], model: Model, posed: list[int], guess: Guess) -> Gue
     """Add the other arrays one by one, each from the points that those before it have fixed."""
     while len(posed) < len(names):
         fit = adjust(model.only(posed), guess, Constraints((0,), (0, 1, 1.0)))
-        views = replace(model.views, known=fit.points).select(fit.inliers.any(1))
+        views = replace(model.views, known=fit.points).select(np.flatnonzero(fit.inliers.any(1)))
         counts = views.heard.sum(0)
         counts[posed] = -1
         array = int(counts.argmax())

@@ -13,7 +13,7 @@ from massloc_ros.core.geometry import unit
 from massloc_ros.core.types import Floats, Ints
 
 JUDGES = 80  # moments by which a closed-form solution is scored
-MOMENTS = 200  # moments on which a start is refined
+MOMENTS = 150  # moments on which a start is refined
 TOLERANCE = np.radians(3)
 SAME_TURN = np.radians(6)  # solutions nearer than this are one
 DECISIVE = 16.0  # a lead in chi-square that rules the other solution out

@@ -73,8 +73,8 @@ class Track:
         """Return mean directions (n, 3) around times (n,), or NaN where bearings are missing."""
         around = times[:, None] + _WITHIN_STEP
         gaps = np.diff(self.times, prepend=-np.inf, append=np.inf)
-        bridged = (gaps[np.searchsorted(self.times, around)] <= MAX_GAP_S).all(1)
-        result = np.where(bridged[:, None], self._curve(around).mean(1), np.nan)
+        longest = gaps[np.searchsorted(self.times, around)].max(1, keepdims=True)
+        result = np.where(longest <= MAX_GAP_S, self._curve(around).mean(1), np.nan)
         for spot in np.flatnonzero(rests):
             held = self.resting(times[spot] - rests[spot], times[spot] + rests[spot])
             if held is not None:

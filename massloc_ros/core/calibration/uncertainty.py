@@ -17,7 +17,7 @@ WAVES, DRAWS = 48, 64
 SIGNIFICANT = 3.0  # sigmas
 # How wrong the speed of sound (0.17 % a kelvin) and the known positions' clock can be at all,
 # and how wrong they are taken to be when the data shows no fault in them.
-WIDE_STRETCH, USUAL_STRETCH = 0.05, 0.005
+WIDE_STRETCH, USUAL_STRETCH, MEASURED_STRETCH = 0.05, 0.005, 0.002
 WIDE_LAG_S, USUAL_LAG_S = 0.5, 0.03
 
 
@@ -75,7 +75,7 @@ def _smooth_bias(
 
     drawn = waves @ rng.normal(size=(2 * WAVES, residuals.shape[1] * DRAWS))
     errors = leftover @ drawn.reshape(*residuals.shape, DRAWS)
-    moves = np.linalg.solve(normal, np.tensordot(slopes, errors, [(0, 1), (0, 1)]))
+    moves = np.linalg.solve(normal, np.tensordot(slopes, errors, ((0, 1), (0, 1))))
     shown = smoothness(errors - slopes @ moves)
     # A walk so small that nothing would show could hide a bias as large as the noise.
     power = (
@@ -112,9 +112,10 @@ def settle(fit: Fit, constraints: Constraints, wide: Constraints) -> tuple[Fit, 
     )
     # Start wide, since holding an unknown moves all bearings at once.
     final = adjust(fit.model, guess, needed, 2 * fit.noise)
+    usual_stretch = USUAL_STRETCH if wide.stretch_sigma else MEASURED_STRETCH
     doubts = replace(
         constraints,
-        stretch_sigma=needed.stretch_sigma or USUAL_STRETCH,
+        stretch_sigma=needed.stretch_sigma or usual_stretch,
         lag_sigma=needed.lag_sigma or USUAL_LAG_S,
     )
     return final, covariance(final, doubts)

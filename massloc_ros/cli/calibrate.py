@@ -1,0 +1,140 @@
+"""`massloc calibrate`: find the arrays' poses from bearings."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from massloc_ros import calibrating
+from massloc_ros.cli.arguments import number
+from massloc_ros.core.calibration import (
+    Calibration,
+    Distance,
+    KnownPositions,
+    Rest,
+    Setup,
+    Sightings,
+    calibrate_pnp,
+    calibrate_self,
+)
+from massloc_ros.core.errors import MasslocError
+from massloc_ros.files.atomic import STANDARD_OUTPUT, check_outputs
+from massloc_ros.files.tables import read_bearings, read_positions
+from massloc_ros.site import Site, load_site, write_poses
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the verb's arguments."""
+    ways = parser.add_subparsers(metavar="WAY", dest="way", required=True)
+    pnp = ways.add_parser("pnp", help="from a tag at known positions", allow_abbrev=False)
+    _add_shared(pnp)
+    pnp.add_argument(
+        "--positions", type=Path, metavar="CSV", required=True, help="a trajectory or marked spots"
+    )
+
+    own = ways.add_parser("self", help="from a moving tag and one distance", allow_abbrev=False)
+    _add_shared(own)
+    own.set_defaults(positions=None)
+    own.add_argument(
+        "--distance",
+        nargs=3,
+        metavar=("NAME", "NAME", "METRES"),
+        help="between two arrays' centres; not needed with two anchors",
+    )
+    own.add_argument(
+        "--direction",
+        nargs=3,
+        type=number,
+        metavar=("X", "Y", "Z"),
+        help="roughly from the first of those arrays to the second, in the first's own axes",
+    )
+    frame = own.add_mutually_exclusive_group()
+    frame.add_argument(
+        "--anchor",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="an array that keeps its pose (default: the posed ones; if all are, the first)",
+    )
+    frame.add_argument(
+        "--frame-times",
+        nargs=3,
+        type=number,
+        metavar=("ORIGIN", "X", "FLOOR"),
+        help="when the tag lay at the origin, on the +x axis, and elsewhere on the floor",
+    )
+    own.add_argument("--frame-tag", type=int, metavar="ID", help="that tag, if several sounded")
+
+
+def _add_shared(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=Path, metavar="SITE", help="the site file")
+    parser.add_argument(
+        "--bearings", type=Path, metavar="CSV", required=True, help="from massloc locate"
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="SITE", help="the site file to write (default: only report)"
+    )
+    parser.add_argument(
+        "--array",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="an array that takes part (default: all that have no parent frame)",
+    )
+    parser.add_argument(
+        "--keep-temperature", action="store_true", help="do not estimate the speed of sound"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Solve, write the site file and report."""
+    site = load_site(args.site)
+    check_outputs([args.out], [args.bearings, args.positions])
+    bearings = read_bearings(args.bearings, site.arrays)
+    sightings = calibrating.as_sightings(bearings)
+    setup = calibrating.make_setup(
+        site, args.array, bearings.speed_of_sound, not args.keep_temperature
+    )
+    if args.way == "pnp":
+        table = read_positions(args.positions)
+        known = KnownPositions(table.times, table.tags, table.positions)
+        result = calibrate_pnp(setup, sightings, known)
+    else:
+        result = _calibrate_self(args, site, setup, sightings)
+    if args.out:
+        poses, celsius = calibrating.found_poses(result), calibrating.found_temperature(result)
+        write_poses(args.site, args.out, poses, celsius)
+    report = sys.stderr if args.out == STANDARD_OUTPUT else sys.stdout
+    print(calibrating.describe(site, result), file=report)
+    print(f"Wrote {args.out}." if args.out else "Add --out to write a site file.", file=report)
+    return 0
+
+
+def _calibrate_self(
+    args: argparse.Namespace, site: Site, setup: Setup, sightings: Sightings
+) -> Calibration:
+    distance = _distance(args, site)
+    if not args.frame_times:
+        if args.frame_tag is not None:
+            raise MasslocError("--frame-tag goes with --frame-times")
+        anchors = calibrating.choose_anchors(site, setup, site.fixed_poses, args.anchor)
+        return calibrate_self(setup, sightings, distance, anchors)
+    tags = np.unique(sightings.tags).tolist() if args.frame_tag is None else [args.frame_tag]
+    if len(tags) != 1:
+        raise MasslocError(f"{len(tags)} tags sounded; name the one on the spots with --frame-tag")
+    rests = [Rest(tags[0], time) for time in args.frame_times]
+    return calibrate_self(setup, sightings, distance, frame_spots=rests)
+
+
+def _distance(args: argparse.Namespace, site: Site) -> Distance | None:
+    if not args.distance:
+        if args.direction:
+            raise MasslocError("--direction goes with --distance")
+        return None
+    first, second = (calibrating.array_named(site, name) for name in args.distance[:2])
+    try:
+        metres = number(args.distance[2])
+    except argparse.ArgumentTypeError as error:
+        raise MasslocError(f"--distance: {error}") from None
+    return Distance(first, second, metres, np.array(args.direction) if args.direction else None)

@@ -1,0 +1,115 @@
+"""`massloc calibrate`, from files to a site file."""
+
+import math
+
+import numpy as np
+import pytest
+
+from massloc_ros.cli.main import main
+from massloc_ros.core.acoustics import speed_of_sound
+from massloc_ros.core.geometry import looking_at
+from massloc_ros.core.measurements import Bearing
+from massloc_ros.files.tables import Positions, bearing_writer, write_positions
+from massloc_ros.sim import Walk, Waypoints
+from massloc_ros.sim.bearings import BearingFaults, draw_sightings
+from massloc_ros.site import load_site, write_poses
+
+POSES = {"a": looking_at([-2, -3, 2.5], [1, 1, 1]), "b": looking_at([5, -2, 2.3], [1, 1, 1])}
+METRES = math.dist(POSES["a"].position, POSES["b"].position)
+SITE = """\
+# The hall.
+tags: [4]
+arrays:
+  a: {geometry: ura}  # by the door
+  b:
+    geometry: nested
+  roving: {geometry: ura, parent: base_link, position: [0, 0, 1], rpy_deg: [0, 0, 0]}
+"""
+
+
+def record(folder, celsius=20):
+    """Rest at the origin, on +x and on the floor around 1, 5 and 9 s, and then walk."""
+    spots = [(0, 0, 0), (3, 0, 0), (1, 3, 0)]
+    rests = [[4 * n + t, *spot] for n, spot in enumerate(spots) for t in (0, 2)]
+    times = np.arange(13, 45, 0.25)
+    path = np.column_stack([times, Walk((1.5, 1.5, 1.2), (5, 5, 1.6)).position(times)])
+    motion = Waypoints(np.vstack([rests, path]))
+    faults = BearingFaults(0.1, 0.02, stray_share=0.05, speed_of_sound=speed_of_sound(celsius))
+    seen = draw_sightings(POSES, {4: motion}, 44, faults, np.random.default_rng(1))
+    with bearing_writer(folder / "b.csv", speed_of_sound(20)) as add:
+        for time, array, tag, direction in zip(*vars(seen).values(), strict=True):
+            add(array, Bearing(time, tag, direction, np.zeros((3, 3)), 20, 0, math.inf, 0.1))
+    times = np.arange(0, 44, 0.05)
+    known = Positions(times, np.full(len(times), 4), motion.position(times))
+    write_positions(folder / "p.csv", known)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "site.yaml").write_text(SITE)
+    record(tmp_path)
+    return tmp_path
+
+
+def calibrate(way, words):
+    return main(["calibrate", way, "site.yaml", "--bearings", "b.csv", *words.split()])
+
+
+def worst_error(path):
+    poses = load_site(path).fixed_poses
+    ahead = np.array([[0, 0, 5.0], [1, 0, 5], [0, 0, 0]])
+    return max(np.abs(poses[n].apply(ahead) - POSES[n].apply(ahead)).max() for n in POSES)
+
+
+def test_pnp_poses_the_standing_arrays_and_keeps_the_comments(folder, capsys):
+    assert calibrate("pnp", "--positions p.csv --out new.yaml") == 0
+    assert worst_error("new.yaml") < 0.015
+    text = (folder / "new.yaml").read_text()
+    assert "# The hall." in text and "# by the door" in text and "temperature" not in text
+    assert (folder / "site.yaml").read_text() == SITE
+    report = capsys.readouterr().out
+    assert "sigma mm" in report and "residual deg" in report and "roving" not in report
+
+
+def test_the_temperature_is_written_and_not_corrected_twice(folder):
+    record(folder, celsius=6)
+    for _ in range(2):
+        assert calibrate("pnp", "--positions p.csv --out site.yaml") == 0
+        assert load_site("site.yaml").temperature_c == pytest.approx(6, abs=1)
+
+
+def test_a_posed_array_is_the_anchor_and_then_the_first_of_all(capsys):
+    write_poses("site.yaml", "site.yaml", {"a": POSES["a"]})
+    given = load_site("site.yaml").fixed_poses["a"].position
+    for _ in range(2):
+        assert calibrate("self", f"--distance A b {METRES} --out site.yaml") == 0
+        assert worst_error("site.yaml") < 0.05
+        assert (load_site("site.yaml").fixed_poses["a"].position == given).all()
+        assert capsys.readouterr().out.count("anchor") == 2
+
+
+def test_three_times_set_the_frame():
+    assert calibrate("self", f"--distance a b {METRES} --frame-times 1 5 9 --out new.yaml") == 0
+    assert worst_error("new.yaml") < 0.05
+
+
+@pytest.mark.parametrize(
+    ("way", "words", "cause"),
+    [
+        ("self", "", "needs the distance"),
+        ("self", "--distance a c 7", "no array 'c'"),
+        ("self", "--distance a b seven", "--distance"),
+        ("self", "--distance a b 7070", "in metres"),
+        ("self", "--distance a b 7 --anchor a", "cannot be an anchor"),
+        ("self", "--distance a b 7 --direction -1 0 0", "rough direction"),
+        ("pnp", "--positions p.csv --array roving", "must stand still"),
+        ("pnp", "--positions p.csv --out p.csv", "also an input"),
+        ("pnp", "--positions missing.csv", "missing.csv"),
+    ],
+)
+def test_a_refusal_is_one_line_and_writes_nothing(folder, capsys, way, words, cause):
+    assert calibrate(way, f"--out new.yaml {words}") == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert not (folder / "new.yaml").exists()
