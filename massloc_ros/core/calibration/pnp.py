@@ -17,6 +17,7 @@ from massloc_ros.core.types import Bools, Floats
 MAX_GAP_S = 0.3  # rows further apart are not one trajectory
 SAME_SPOT_M, MAX_CREEP_M = 0.001, 0.01  # from row to row, and over a whole rest
 MAX_RANGE_M = 100.0
+SHORT_LAG_S, MAX_PASSES = 0.05, 3
 
 
 def calibrate_pnp(setup: Setup, sightings: Sightings, known: KnownPositions) -> Calibration:
@@ -31,9 +32,18 @@ def calibrate_pnp(setup: Setup, sightings: Sightings, known: KnownPositions) -> 
         raise MasslocError(
             f"the tag would be {reach:.0f} m from the arrays; give positions in metres"
         )
-    model = replace(model, views=tracks.delayed(views, ranges / setup.speed_of_sound))
-    wide = widened(Constraints(), singles[0], setup.estimate_speed)
-    return conclude(setup, *settle(adjust(model, guess, wide), Constraints(), wide))
+    wide, shift = widened(Constraints(), singles[0], setup.estimate_speed), 0.0
+    for _ in range(MAX_PASSES):
+        # The fit follows a lag along straight lines, so a long one is taken out and fitted again.
+        shift += guess.lag
+        views = _known_views(tracks, replace(known, times=known.times - shift))
+        ranges = np.linalg.norm(views.known[:, None] - guess.positions, axis=-1)
+        model = replace(model, views=tracks.delayed(views, ranges / setup.speed_of_sound))
+        fit, covariance = settle(adjust(model, replace(guess, lag=0.0), wide), Constraints(), wide)
+        guess = fit.guess
+        if abs(guess.lag) < SHORT_LAG_S:
+            break
+    return replace(conclude(setup, fit, covariance), lag=float(shift + guess.lag))
 
 
 def resect(name: str, model: Model) -> Fit:

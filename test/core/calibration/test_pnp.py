@@ -87,10 +87,10 @@ def test_a_solid_array_tells_nothing_of_the_speed(survey):
 
 def test_late_stamps_are_found(survey):
     walk = survey()
-    walk.known = replace(walk.known, times=walk.known.times + 0.12)
+    walk.known = replace(walk.known, times=walk.known.times + 0.3)
     result = walk.pnp()
     walk.check(result, 0.03, 0.3)
-    assert result.lag == pytest.approx(0.12, abs=0.005)
+    assert result.lag == pytest.approx(0.3, abs=0.005)
 
 
 def test_sigmas_hold_when_errors_last_for_seconds(survey):
