@@ -9,6 +9,9 @@ steering tables that it builds once.
 - pyroomacoustics: FFTs of 256 samples with half overlap, then its MUSIC from 17.25 to 18.75 kHz
   on a 2 degree grid over the hemisphere. It is told that there are three sources.
 
+A stream costs less for each frame, because windows 10 ms apart share their mix-down. So that is
+timed too: the driver's and the estimator's work for 20 ms blocks, over the frames that they give.
+
 The two take turns, frame by frame, so that a busy machine slows both. Times are CPU time.
 """
 
@@ -27,13 +30,15 @@ import pyroomacoustics
 
 from benchmark.free_field import LAYOUT, free_field, nearest_errors, scatter
 from massloc_ros.core.baseband import Audio, Downconverter
-from massloc_ros.core.music import Music
+from massloc_ros.core.music import Music, MusicEstimator
 from massloc_ros.core.types import Floats
+from massloc_ros.sim import Simulator
 from massloc_ros.site.model import Site
 
 RATE_HZ, SAMPLES, TAGS = 48828.0, 4096, (12, 13, 14)
 FFT_SIZE, GRID_STEP_DEG = 256, 2.0
 SNR_DB = 10.0
+STREAM_S = 0.3
 REPEATS = 10  # ours is too short to time once; the mean counts, the first call included
 
 Finder = Callable[[Floats], Floats]  # samples (frames, microphones) -> directions (n, 3)
@@ -44,6 +49,7 @@ class FrameComparison:
     """Medians over the frames of CPU seconds, and over their tags of the error in degrees."""
 
     seconds: float
+    streamed_seconds: float
     error_deg: float
     reference_seconds: float
     reference_error_deg: float
@@ -53,12 +59,17 @@ class FrameComparison:
         """How many times faster than pyroomacoustics a frame is."""
         return self.reference_seconds / self.seconds
 
+    @property
+    def streamed_speedup(self) -> float:
+        """The same for a frame of a stream at 100 Hz."""
+        return self.reference_seconds / self.streamed_seconds
 
-def compare_frames(frames: int = 12, seed: int = 1) -> FrameComparison:
+
+def compare_frames(frames: int = 10, seed: int = 1) -> FrameComparison:
     """Run both on the same simulated frames, each with its tags in new places."""
     random = np.random.default_rng(seed)
     finders: list[tuple[Finder, int]] = []
-    seconds, errors = np.empty((frames, 2)), np.empty((frames, 2, len(TAGS)))
+    seconds, errors = np.empty((frames, 3)), np.empty((frames, 2, len(TAGS)))
     for frame in range(frames):
         truth = scatter(random, len(TAGS), apart_deg=15)
         simulator = free_field(dict(zip(TAGS, truth, strict=True)), SNR_DB, seed + frame, RATE_HZ)
@@ -71,9 +82,10 @@ def compare_frames(frames: int = 12, seed: int = 1) -> FrameComparison:
                 directions = find(samples)
             seconds[frame, side] = (time.process_time() - start) / repeats
             errors[frame, side] = nearest_errors(truth, directions)
-    ours, reference = np.median(seconds, axis=0).tolist()
+        seconds[frame, 2] = _streamed_seconds(simulator)
+    ours, reference, streamed = np.median(seconds, axis=0).tolist()
     our_error, reference_error = np.median(errors, axis=(0, 2)).tolist()
-    return FrameComparison(ours, our_error, reference, reference_error)
+    return FrameComparison(ours, streamed, our_error, reference, reference_error)
 
 
 def _ours(site: Site) -> Finder:
@@ -86,6 +98,19 @@ def _ours(site: Site) -> Finder:
         return music.solve(baseband.samples, site.speed_of_sound).directions
 
     return find
+
+
+def _streamed_seconds(simulator: Simulator) -> float:
+    site = simulator.scenario.site
+    mixer = Downconverter(site.signal, RATE_HZ)
+    estimator = MusicEstimator(LAYOUT, site.signal, site.speed_of_sound)
+    marks = []
+    for audio in list(simulator.audio("a", stop_s=STREAM_S)):
+        if baseband := mixer.process(audio):
+            frames = estimator.process(baseband)
+            marks += [time.process_time()] * len(frames)
+    # The first frames waited for a whole window and for the steering tables.
+    return (marks[-1] - marks[0]) / (len(marks) - marks.count(marks[0]))
 
 
 def _reference(site: Site) -> Finder:
@@ -118,7 +143,11 @@ def main() -> int:
         f"pyroomacoustics  {1e3 * result.reference_seconds:7.2f} ms  "
         f"{result.reference_error_deg:.2f} degrees"
     )
-    print(f"{result.speedup:.0f} times faster")
+    print(f"a frame by itself is {result.speedup:.0f} times faster")
+    print(
+        f"a frame of a stream takes {1e3 * result.streamed_seconds:.2f} ms, "
+        f"{result.streamed_speedup:.0f} times faster"
+    )
     return 0
 
 

@@ -11,8 +11,9 @@ from massloc_ros.core.types import Bools, Floats
 from massloc_ros.report.scores import GOOD_M, SETTLE_S, TAIL_S, tracks_of
 
 LIMITS_MM = (math.inf, 100, 30, 10, 3, 1)
-SEPARATION_EDGES_DEG = (0, 2, 4, 6, 8, 10, 15, 20, 30)
-SPARSE = ("billboard", "coprime", "nested", "open_box", "random", "ura5")
+SEPARATION_EDGES_DEG = (0, 2, 4, 6, 8, 10, 14, 24)
+HOLE_FREE = ("billboard", "nested", "open_box")
+SPARSE = {"ss-music": (*HOLE_FREE, "coprime", "random", "ura5"), "coded": HOLE_FREE}
 
 
 def divergence() -> Result:
@@ -67,7 +68,7 @@ def sparse_geometries() -> Result:
     reference = len(pooled(run("soft3", seed, "music").score() for seed in SEEDS))
     for method, whole in [("ss-music", "music"), ("coded", "coded")]:
         rows = []
-        for geometry in (*SPARSE, "ura"):
+        for geometry in (*SPARSE[method], "ura"):
             runs = [
                 run("soft3", s, whole if geometry == "ura" else method, geometry) for s in SEEDS
             ]

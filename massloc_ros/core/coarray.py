@@ -7,6 +7,8 @@ from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.layout import Layout
 from massloc_ros.core.types import Complexes, Floats, Ints
 
+WIDEST_WINDOW = 16  # cells; a frame's cost grows with its sixth power
+
 
 def lag_counts(cells: Ints) -> Ints:
     """Return how many pairs of cells (n, 2) lie each lag apart, as (y, x) with lag 0 central."""
@@ -45,12 +47,13 @@ class Coarray:
         reach_x, reach_y = hole_free_reach(layout.cells)
         if not min(reach_x, reach_y):
             raise MasslocError("ss-music needs neighbouring microphones in x, y and both diagonals")
-        if window and not 2 <= window <= 2 * min(reach_x, reach_y):
+        widest = min(2 * reach_x, 2 * reach_y, WIDEST_WINDOW)
+        if window and not 2 <= window <= widest:
             raise MasslocError(
-                f"the smoothing window must be from 2 to {2 * min(reach_x, reach_y)} cells for "
-                f"this array, or 0 to choose one; got {window}"
+                f"the smoothing window must be from 2 to {widest} cells for this array, "
+                f"or 0 to choose one; got {window}"
             )
-        shape = (window, window) if window else (reach_y + 1, reach_x + 1)
+        shape = tuple(window or min(reach + 1, WIDEST_WINDOW) for reach in (reach_y, reach_x))
         self.virtual = Layout.from_mask(np.ones(shape, int), layout.pitch_m)
 
         lags = (layout.cells[:, None] - layout.cells).reshape(-1, 2)

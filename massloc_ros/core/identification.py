@@ -73,6 +73,8 @@ class BeamIdentifier:
 
     def add_doas(self, frame: DoaFrame) -> list[BearingFrame]:
         """Return the frames that these directions complete."""
+        if frame.length < 1 or not np.isfinite(frame.directions).all():
+            return []
         if self._waiting and frame.first_index <= self._waiting[-1].first_index:
             self._waiting.clear()  # the stream began again
         self._waiting.append(frame)

@@ -36,6 +36,10 @@ def test_smoothing_restores_the_virtual_steering_vectors(window):
     assert np.linalg.matrix_rank(np.vstack([subarrays, virtual]), tol=1e-3) == 2
 
 
+def test_the_window_of_a_large_grid_is_bounded():
+    assert len(Coarray(Layout.from_mask(np.ones((2, 32), int))).virtual.mics) == 2 * 16
+
+
 def test_an_oblong_mask_gets_an_oblong_window():
     cells = Coarray(Layout.from_mask(np.ones((3, 6), int))).virtual.cells
     assert np.ptp(cells, axis=0).tolist() == [5, 2]

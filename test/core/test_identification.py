@@ -137,6 +137,14 @@ def test_directions_whose_sound_was_lost_are_dropped():
     assert [frame.bearings[0].time for frame in frames] == whole
 
 
+def test_broken_directions_are_ignored():
+    rig = Rig(TWO)
+    rig.hear()
+    first = rig.doas[0]
+    broken = [replace(first, length=0), replace(first, directions=first.directions * np.nan)]
+    assert names(rig.point([*broken, first])) == [[3, 8]]
+
+
 def test_it_starts_afresh_when_a_recording_loops():
     rig = Rig(TWO)
     rig.point([replace(rig.doas[-1], first_index=10**6)])  # its sound never comes
