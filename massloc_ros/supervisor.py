@@ -56,7 +56,7 @@ class Supervisor:
         self._handlers = {n: signal.signal(n, self._note_signal) for n in STOP_SIGNALS}
         try:
             for spec in self._nodes:
-                self._children.append(_Child(spec, _start(spec.command()), time.monotonic()))
+                self._children.append(_Child(spec, _start_node(spec), time.monotonic()))
             self._companions += map(_start, self._commands)
         except BaseException:
             self.__exit__()
@@ -109,7 +109,16 @@ class Supervisor:
             raise MasslocError(f"{child.spec.name} failed {MOST_FAILED_STARTS} times at its start")
         cause = f"by signal {-status}" if status < 0 else f"with status {status}"
         _log.warning("%s ended %s; starting it again", child.spec.name, cause)
-        child.process, child.started = _start(child.spec.command()), time.monotonic()
+        child.process, child.started = _start_node(child.spec), time.monotonic()
+
+
+def _start_node(spec: NodeSpec) -> "subprocess.Popen[bytes]":
+    # The node inherits the mask, so a Ctrl-C waits for its handler and leaves no traceback.
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        return _start(spec.command())
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _start(command: Sequence[str]) -> "subprocess.Popen[bytes]":

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import time
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -91,27 +92,31 @@ def test_poses_go_on_when_a_host_is_cut_off_and_when_it_returns(hosts, ros, tmp_
     def fixes():
         return [json.loads(line) for line in subscriber.output.split("\n")[:-1] if line[:1] == "["]
 
-    def wait_for_fixes_from(arrays):
-        since = len(fixes())
+    def arrays_heard(wanted):
+        """Wait until each wanted array is behind fresh fixes; return all that are."""
+        fresh = time.time() + 1
+
+        def counts():
+            return Counter(array for fix in fixes() if fix[0] > fresh for array in fix[1])
+
         ros.wait_for(
-            lambda: (
-                ros.spin(0.2) or sum(set(fix[1]) == set(arrays) for fix in fixes()[since:]) > 20
-            ),
-            f"fixes from {arrays}",
+            lambda: ros.spin(0.2) or min(map(counts().__getitem__, wanted)) > 20,
+            f"fixes from {wanted}",
             timeout=150,
         )
+        return set(counts())
 
     def bytes_from_a():
         (link,) = json.loads(ip(hosts["centre"], "-json -statistics link show to-a"))
         return link["stats64"]["rx"]["bytes"]
 
-    wait_for_fixes_from("abcd")
+    arrays_heard("abcd")
     began, sent = time.monotonic(), bytes_from_a()
     ip(hosts["centre"], "link set to-d nomaster")
-    wait_for_fixes_from("abc")
+    assert arrays_heard("abc") == set("abc")
     assert (bytes_from_a() - sent) / (time.monotonic() - began) < BASEBAND_BYTES_A_SECOND / 2
     ip(hosts["centre"], "link set to-d master lan")
-    wait_for_fixes_from("abcd")
+    arrays_heard("abcd")
 
     misses = np.linalg.norm(np.array([fix[2:] for fix in fixes()]) - [2.6, 3.2, 1], axis=1)
     assert np.median(misses) < 0.03 and misses.max() < 0.3

@@ -15,4 +15,5 @@ def start(executable: str) -> int:
         os.environ.setdefault(variable, "1")
     for number in STOP_SIGNALS:  # during the imports there is nothing yet to clean up
         signal.signal(number, lambda *_: os._exit(0))
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)  # `massloc run` holds them until here
     return importlib.import_module(f"{__name__}.{executable}").main()

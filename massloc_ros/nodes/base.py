@@ -116,7 +116,7 @@ class SiteNode(Node):
 
 
 def make_executor() -> Any:
-    """Return the events executor, which halves the cost of a message, where rclpy has it."""
+    """Return the events executor, which costs less a message, where rclpy has it."""
     try:
         from rclpy.experimental.events_executor import EventsExecutor
     except ImportError:
@@ -135,7 +135,7 @@ def run_node(make_node: Callable[[], SiteNode]) -> int:
         node = make_node()
         executor = make_executor()
         executor.add_node(node)
-        gc.freeze()  # or each full collection walks every imported module, a pause of 50 ms
+        gc.freeze()  # or each full collection walks every imported module
         try:
             while not (stops or node.finished):
                 node.step(executor)
