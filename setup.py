@@ -55,6 +55,9 @@ class CMakeBuild(build_ext):
             shutil.move(packages, self.build_lib)
         # lib/*.so must land in the prefix's lib: type support is loaded by its bare name.
         self.distribution.data_files = data_files(stage, stage.rglob("*"))
+        if self.editable_mode:  # setuptools leaves data files out of an editable wheel
+            self.reinitialize_command("install_data")
+            self.run_command("install_data")
 
     def get_outputs(self) -> list[str]:
         return []
