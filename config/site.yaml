@@ -16,6 +16,7 @@ arrays:
     pitch_m: 0.008255
     position: [0.6, 0.5, 2.4]
     rpy_deg: [108, 0, 135]  # on a wall, tipped 18 degrees down, facing between +x and +y
+    sigma_deg: 0.3  # how well that orientation is known; it widens the poses' covariance
   b:
     geometry: ura
     dead: [13]  # channels to leave out

@@ -1,5 +1,6 @@
 """Choose the stages of a method. The nodes and the offline chain both build theirs here."""
 
+import math
 from dataclasses import dataclass
 
 from massloc_ros.core.errors import MasslocError
@@ -68,7 +69,8 @@ def make_locator(site: Site, options: Options) -> Locator:
     if options.locator == "tracked" or (options.locator == "auto" and options.method == "coded"):
         from massloc_ros.core.tracking.tracker import Tracker
 
-        return Tracker(list(site.arrays), *settings)
+        sigmas = {name: math.radians(array.sigma_deg) for name, array in site.arrays.items()}
+        return Tracker(sigmas, *settings)
     from massloc_ros.core.triangulation import Triangulator
 
     return Triangulator(*settings)

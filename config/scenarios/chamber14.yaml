@@ -6,7 +6,7 @@ room: {size: [5, 4, 3], t60_s: 0}
 site:
   tags: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20]
   arrays:
-    a: {geometry: ura, position: [2.5, 1.2, 1.3], rpy_deg: [90, 0, 180]}
+    a: {geometry: ura, position: [2.5, 1.2, 1.3], rpy_deg: [90, 0, 180], sigma_deg: 0.1}
 tags:
   1: {position: [1, 3.1, 0.6], facing: [0, -1, 0], level_spread_db: 3}
   2: {position: [1, 3.1, 1.2], facing: [0, -1, 0], level_spread_db: 3}

@@ -11,8 +11,8 @@ site:
     49, 50, 51, 52, 53, 54, 55, 56, 57, 58, 59, 60, 61, 62, 63, 64,
   ]
   arrays:
-    a: {geometry: ura, position: [3.9, 1.2, 2.5], rpy_deg: [105, 0, 142]}
-    b: {geometry: ura, position: [10.1, 1.2, 2.5], rpy_deg: [105, 0, -142]}
+    a: {geometry: ura, position: [3.9, 1.2, 2.5], rpy_deg: [105, 0, 142], sigma_deg: 0.1}
+    b: {geometry: ura, position: [10.1, 1.2, 2.5], rpy_deg: [105, 0, -142], sigma_deg: 0.1}
 tags:
   1-4: {walk: {centre: [7, 5.2, 1.2], size: [5.5, 5.5, 0.6]}, level_spread_db: 3}
   5-32: {scatter: {centre: [7, 5.2, 1.1], size: [5.5, 5.5, 1.2]}, level_spread_db: 3}

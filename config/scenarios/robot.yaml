@@ -5,8 +5,8 @@ room: {size: [8, 7, 3.2], t60_s: 0.6}
 site:
   tags: [1, 2]
   arrays:
-    a: {geometry: ura, position: [0.6, 0.5, 2.4], rpy_deg: [108, 0, 135]}
-    b: {geometry: ura, position: [7.4, 0.5, 2.4], rpy_deg: [108, 0, -135]}
+    a: {geometry: ura, position: [0.6, 0.5, 2.4], rpy_deg: [108, 0, 135], sigma_deg: 0.1}
+    b: {geometry: ura, position: [7.4, 0.5, 2.4], rpy_deg: [108, 0, -135], sigma_deg: 0.1}
   robots:
     rover:
       frame: base_link

@@ -19,6 +19,7 @@ class ArraySpec:
     pose: Pose | None = None  # None until calibrated, or where another node puts it in TF
     parent: str | None = None  # the frame that the pose is in, if not the site's
     source: SourceSpec | None = None
+    sigma_deg: float = 0.0  # how far its pose and microphones may turn all its bearings
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from massloc_ros.site.robots import parse_robots
 
 FORMAT_VERSION = 1
 SITE_KEYS = ("version", "frame", "temperature_c", "signal", "tags", "arrays", "tag_link", "robots")
-ARRAY_KEYS = (*LAYOUT_KEYS, *POSE_KEYS, "parent", "source")
+ARRAY_KEYS = (*LAYOUT_KEYS, *POSE_KEYS, "sigma_deg", "parent", "source")
 MAX_ARRAYS = 64
 MAX_TAGS = 1024
 SIGNAL_RANGES = {"carrier_hz": (100, 200e3), "bandwidth_hz": (10, 200e3), "period_s": (1e-3, 60)}
@@ -86,6 +86,7 @@ def _parse_array(name: str, array: Field, site_frame: str) -> ArraySpec:
         name,
         parse_layout(array, fields),
         parse_pose(fields),
+        sigma_deg=fields["sigma_deg"].number(0, 10, default=0.0),
         parent=None if parent == site_frame else parent,
         source=parse_source(fields["source"]),
     )

@@ -49,6 +49,7 @@ def _array(array: ArraySpec, folder: Path) -> dict[str, Any]:
     settings = _layout(array.layout)
     if array.pose:
         settings |= {"position": array.pose.position, "orientation": array.pose.rotation.as_quat()}
+    settings["sigma_deg"] = array.sigma_deg or None
     return settings | {"parent": array.parent, "source": _device(array.source, folder)}
 
 

@@ -22,7 +22,7 @@ from massloc_ros.core.layout import cis
 from massloc_ros.core.types import Bools, Complexes, Floats
 
 CLEAR_SINR = 40.0
-UNCANCELLED_MISMATCH = 0.1  # a new path is still in the covariance, and must not null itself
+UNCANCELLED_MISMATCH = 0.15  # a new path is still in the covariance, and must not null itself
 COVARIANCE_GAIN = 0.6
 WANTED_SIGMA = np.radians(0.3)  # a still tag's snapshots are averaged until this good
 LONGEST_MEAN_AGE_S = 0.4

@@ -33,6 +33,8 @@ class CodedReceiver:
         self._codebook = Codebook(signal)
         self._tags = list(tags)
         self._previous: Baseband | None = None
+        self._pending: Complexes = np.empty((0, len(layout.mics)), np.complex64)
+        self._residual = self._pending
 
     def set_candidates(self, tags: Sequence[int]) -> None:
         """Listen for these tags from now on."""
@@ -67,11 +69,14 @@ class CodedReceiver:
         manifold = Manifold(self._layout, self._signal.carrier_hz, self.speed_of_sound)
         self._locks = Locks(self._codebook, self._window, manifold)
         self._search = Search(self._codebook, self._window, manifold)
-        self._pending: Complexes = np.empty((0, len(self._layout.mics)), np.complex64)
-        self._residual = self._pending
+        self._pending = self._residual = self._pending[:0]
 
     def _update(self, sound: Complexes, newest: float) -> BearingFrame:
         locks, window = self._locks, self._window
+        if sound.any(1).mean() < 0.5:
+            # A muted stream has no noise to measure anything against.
+            locks.paths, self._residual = locks.paths[:0], self._residual[:0]
+            return BearingFrame(newest, ())
         residual = locks.follow(subdue(sound))
         older = self._residual[: max(0, len(self._residual) - window.length + window.hop)]
         self._residual = np.concatenate([older[-(STILL_WINDOWS - 1) * window.length :], residual])

@@ -10,7 +10,9 @@ from massloc_ros.core.geometry import tangent_basis, unit
 from massloc_ros.core.layout import Layout, cis
 from massloc_ros.core.types import Bools, Complexes, Floats, Ints
 
-MISMATCH = 0.01  # the variance of a microphone's complex gain: about 0.5 dB and 5 degrees
+# A microphone's complex gain varies by about 0.01 (0.5 dB and 5 degrees). That counts several
+# times over, since the tracker can average noise away but not this.
+MISMATCH = 0.06
 MAX_GRID_POINTS = 20_000
 MAX_CACHED_VALUES = 2_000_000
 LOBES_TRIED = 5

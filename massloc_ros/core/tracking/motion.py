@@ -13,9 +13,9 @@ KINEMATIC = 9
 # then the seconds that a tag usually stays in the model, and the model's share of all changes.
 _MODELS = np.array(
     [
-        [1e-5, 0.0, 0.0, 20.0, 0.3],  # at rest
-        [0.0, 0.0, 0.2, 5.0, 0.3],  # driven
-        [0.0, 0.0, 12.0, 5.0, 0.3],  # carried
+        [1e-6, 0.0, 0.0, 20.0, 0.3],  # at rest
+        [0.0, 0.0, 0.1, 5.0, 0.3],  # driven
+        [0.0, 0.0, 8.0, 5.0, 0.3],  # carried
         [0.0, 5.0, 500.0, 0.15, 0.1],  # starting, stopping or knocked
     ]
 )

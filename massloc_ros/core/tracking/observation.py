@@ -11,7 +11,7 @@ from massloc_ros.core.tracking import motion
 from massloc_ros.core.tracking.imm import Belief
 from massloc_ros.core.types import Bools, Floats
 
-SIGMA_FLOOR = np.radians(0.02)
+SIGMA_FLOOR = np.radians(0.005)
 SPEED_SIGMA_FLOOR = 0.003  # m/s: a window's mean speed is not quite the speed at its middle
 UNMEASURED_SPEED_SIGMA = 1e3
 GATE = 20.0  # chi-squared
@@ -28,6 +28,7 @@ class Observations:
     plausible: Bools
     miss: Floats  # (3,): from the track's direction to the ray's
     distance: Floats
+    variance: Floats  # of the direction, summed over both axes
     information: Floats  # (3, 3): what the ray alone says of the position
 
 
@@ -39,6 +40,7 @@ def observe(
     speed_of_sound: float,
     since_last: Floats,
     bias: Floats,
+    pose_sigma: float,
 ) -> Observations:
     """Compare rays with their tracks, which stand at `time`.
 
@@ -75,6 +77,7 @@ def observe(
     surprises = surprise[:, None] - (means - mean[:, None]) @ slopes.swapaxes(1, 2)
 
     single = basis @ np.array([ray.covariance for ray in rays]) @ basis.swapaxes(1, 2)
+    variance = np.einsum("nii->n", single) + 2 * SIGMA_FLOOR**2
     single += (SIGMA_FLOOR**2 + (bias * bias).sum(1))[:, None, None] * np.eye(2)
     # Windows overlap, so several rays together hold one window's worth of news.
     overlap = np.clip(window / np.maximum(since_last, 1e-3), 1, None)
@@ -89,10 +92,14 @@ def observe(
     # A wild speed spoils only itself; the direction may still be right.
     wild = (surprises[..., 2] ** 2 > GATE * (spread + noise)[..., 2, 2]).all(1)
     noise[wild, :, 2, 2] = UNMEASURED_SPEED_SIGMA**2
-    angular = spread[..., :2, :2] + single[:, None] + POSE_ALLOWANCE**2 * np.eye(2)
+    angular = (
+        spread[..., :2, :2] + single[:, None] + max(POSE_ALLOWANCE, pose_sigma) ** 2 * np.eye(2)
+    )
     error = surprises[..., :2, None]
     plausible = ((error * np.linalg.solve(angular, error)).sum((2, 3)) < GATE).any(1)
     plausible &= (toward * seen).sum(1) > 0
     information = basis.swapaxes(1, 2) @ np.linalg.inv(single) @ basis
     information /= distance[:, None, None] ** 2
-    return Observations(slopes, surprises, noise, plausible, seen - toward, distance, information)
+    return Observations(
+        slopes, surprises, noise, plausible, seen - toward, distance, variance, information
+    )

@@ -1,7 +1,7 @@
 """Start, feed and end the tags' tracks, and read poses off them at a steady rate."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from massloc_ros.core.measurements import Fix, Ray
 from massloc_ros.core.tracking import imm, motion
+from massloc_ros.core.tracking.lasting_errors import LastingErrors
 from massloc_ros.core.tracking.observation import observe
 from massloc_ros.core.triangulation import Crossing, cross_rays
-from massloc_ros.core.types import Floats
 
 LAG_S = 0.07  # poses end this far behind the newest sample, near the middle of its window
 FRESH_S = 0.22  # an array that has given no ray for this long does not hear the tag
@@ -20,24 +20,25 @@ COAST_S = 1.5  # a track lives this long on fewer than two arrays
 SETTLED_S = 1.0  # until then, one array's dissent is enough to start a track afresh
 MAX_SIGMA_M = 0.25  # a coasting track less certain than this gives no poses
 MAX_SKEW_S = 0.6  # between one array's clock and the others'
-PERSISTENT_SHARE = 0.1  # of a ray's variance comes from echoes that averaging does not remove
-BIAS_MEMORY_S = 1.0
-MISS_TO_POSE_VARIANCE = 2.0
-POSE_SIGMA_FLOOR = math.radians(0.02)
 
 
 class Tracker:
-    """A `Locator` with one filter a tag; docs/method.md explains it."""
+    """A `Locator` with one filter a tag; docs/method.md explains it.
+
+    `pose_sigmas` names the arrays, each with how far its pose may turn its rays, in radians.
+    """
 
     def __init__(
         self,
-        arrays: Sequence[str],
+        pose_sigmas: Mapping[str, float],
         speed_of_sound: float,
         rate_hz: float,
         divergence_limit_m: float,
     ) -> None:
         self.speed_of_sound = speed_of_sound
-        self._arrays = list(arrays)
+        self._arrays = list(pose_sigmas)
+        self._pose_sigmas = list(pose_sigmas.values())
+        self._lasting = LastingErrors(self._pose_sigmas)
         self._rate_hz, self._divergence_limit_m = rate_hz, divergence_limit_m
         count, models = len(self._arrays), motion.MODEL_COUNT
         size = motion.KINEMATIC + count
@@ -72,7 +73,6 @@ class Tracker:
     def _reset(self) -> None:
         self._tracks: NDArray[Any] = np.zeros(0, self._record)
         self._time = -math.inf
-        self._mean_square_bias = 0.0
         self._next_tick: int | None = None
         self._clocks: dict[str, float] = {}
         self._strays: dict[int, dict[str, tuple[float, Ray]]] = {}  # rays that fit no track
@@ -110,26 +110,28 @@ class Tracker:
         rows = np.array([row_of[ray.bearing.tag] for ray in rays])
         belief = _belief(tracks[rows])
         since_last, bias = time - tracks["heard"][rows, array], tracks["bias"][rows, array]
-        seen = observe(rays, belief, array, self._time, self.speed_of_sound, since_last, bias)
+        seen = observe(
+            rays,
+            belief,
+            array,
+            self._time,
+            self.speed_of_sound,
+            since_last,
+            bias,
+            self._pose_sigmas[array],
+        )
         belief = imm.correct(belief, seen.slopes, seen.surprises, seen.noise)
 
         good = seen.plausible
         rows = rows[good]
         for name, part in zip(("means", "covariances", "chances"), belief, strict=True):
             tracks[name][rows] = part[good]
-        gain = np.clip(since_last, 0, FRESH_S)[:, None] / BIAS_MEMORY_S
-        tracks["bias"][rows, array] = (bias + gain * (seen.miss - bias))[good]
+        tracks["bias"][rows, array] = self._lasting.learn(bias, seen, since_last)[good]
         tracks["heard"][rows, array] = time
         tracks["distance"][rows, array] = seen.distance[good]
-        if len(rows):
-            self._learn_bias(tracks["bias"][rows, array], float(gain.min()))
         tracks["miss_m"][rows, array] = (np.linalg.norm(seen.miss, axis=1) * seen.distance)[good]
         tracks["information"][rows, array] = seen.information[good]
         return strays + [ray for ray, fits in zip(rays, good, strict=True) if not fits]
-
-    def _learn_bias(self, biases: Floats, gain: float) -> None:
-        change = float((biases * biases).sum(1).mean()) - self._mean_square_bias
-        self._mean_square_bias += change * gain / len(self._arrays) * (1 if change > 0 else 0.2)
 
     def _start_tracks(self, time: float) -> None:
         """Start a track where stray rays cross, in place of one that they contradict."""
@@ -172,6 +174,7 @@ class Tracker:
         for ray in rays:
             array = self._arrays.index(ray.array)
             track["heard"][0, array], track["miss_m"][0, array] = time, _distance(ray, at)
+            track["distance"][0, array] = np.linalg.norm(at.position - ray.origin)
             track["information"][0, array] = np.linalg.inv(at.covariance) / len(rays)
         return track
 
@@ -190,7 +193,9 @@ class Tracker:
         shift = motion.shift(times - self._time, mean.shape[2])
         states = (shift @ mean[..., None])[..., 0]
         spreads = shift @ covariance @ shift.swapaxes(1, 2)
-        spreads[..., :3, :3] += self._persistent_covariance(tracks)[:, None]
+        spreads[..., :3, :3] += self._lasting.covariance(tracks["information"], tracks["distance"])[
+            :, None
+        ]
         divergences = ((tracks["miss_m"] * fresh).sum(1) / fresh.sum(1)).tolist()
         sure = (fresh.sum(1) > 1) | (np.trace(spreads[:, -1, :3, :3].T) < MAX_SIGMA_M**2)
         tags = tracks["tag"].tolist()
@@ -209,16 +214,6 @@ class Tracker:
             for tick, time in enumerate(times.tolist())
             for row in np.flatnonzero(sure).tolist()
         ]
-
-    def _persistent_covariance(self, tracks: NDArray[Any]) -> Floats:
-        """Return what no amount of filtering removes: steady echoes, and errors of the poses."""
-        # Rays show only how they miss each other. They are taken to err as much in other ways.
-        pose_variance = MISS_TO_POSE_VARIANCE * self._mean_square_bias + POSE_SIGMA_FLOOR**2
-        rays = tracks["information"]
-        angular = np.trace(rays, axis1=2, axis2=3) * tracks["distance"] ** 2 / 2
-        weights = 1 / (PERSISTENT_SHARE + pose_variance * angular)
-        total = (rays * weights[..., None, None]).sum(1)
-        return np.linalg.inv(total + np.eye(3) / MAX_SIGMA_M**2)
 
 
 def _belief(tracks: NDArray[Any]) -> imm.Belief:

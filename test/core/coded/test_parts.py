@@ -1,0 +1,142 @@
+"""The receiver's parts, on signals made by hand."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from massloc_ros.core.coded import correlator
+from massloc_ros.core.coded.aliases import imbalance, move_to_highest
+from massloc_ros.core.coded.codebook import Codebook
+from massloc_ros.core.coded.correlator import Correlator, scan_around
+from massloc_ros.core.coded.despreading import despread, power
+from massloc_ros.core.coded.direct_path import Arrival, mark_direct
+from massloc_ros.core.coded.disturbance import subdue
+from massloc_ros.core.coded.paths import new_paths, wrapped
+from massloc_ros.core.coded.window import Window
+from massloc_ros.core.codes import FAMILIES, Signal
+
+SIGNAL = Signal()
+BOOK, WINDOW = Codebook(SIGNAL), Window(SIGNAL, 2034.5)
+CHIP = 1 / SIGNAL.chip_rate_hz
+RATES = np.arange(-28, 29) * WINDOW.rate_resolution
+seeded = settings(max_examples=25, deadline=None, derandomize=True)
+
+
+def noise(*shape, seed=0):
+    """Return complex noise of unit power."""
+    parts = np.random.default_rng(seed).normal(size=(*shape, 2)) / np.sqrt(2)
+    return parts.astype(np.float32).view(np.complex64)[..., 0]
+
+
+def replicas(tag, *motion):
+    return BOOK.replicas(np.array([tag]), np.array([motion], float), WINDOW.times)
+
+
+@seeded
+@given(st.sampled_from(FAMILIES), st.integers(1, 372), st.floats(0, 0.5), st.floats(-0.01, 0.01))
+def test_a_replica_is_the_delayed_and_stretched_sound(family, tag, delay, rate):
+    signal, times = Signal(family), WINDOW.times
+    lines = np.fft.fft(signal.chips(tag))
+    hertz = np.fft.fftfreq(len(lines), 1 / signal.chip_rate_hz)
+    drift = rate * times + 0.002 * times**2
+    expected = np.exp(2j * np.pi * np.outer(times - delay - drift, hertz)) @ lines
+    expected *= np.exp(-2j * np.pi * signal.carrier_hz * drift) / np.linalg.norm(lines)
+    wave = Codebook(signal).replicas(np.array([tag]), np.array([[delay, rate, 0.004]]), times).wave
+    assert power(wave - expected).mean() < 1e-4
+
+
+@seeded
+@given(st.integers(8, 375), st.floats(0, 0.5), st.floats(-0.008, 0.008))
+def test_a_tag_under_the_noise_is_acquired_in_delay_and_doppler(tag, delay, rate):
+    beam = 0.9 * replicas(tag, delay, rate, 0).wave + noise(1, WINDOW.length)
+    (peak,) = Correlator(BOOK, WINDOW, beam).scan([tag, 1 + tag % 375], RATES)
+    paths = new_paths(1, 1)
+    paths["tag"], paths["motion"] = peak.tag, peak.motion
+    move_to_highest(paths, beam, BOOK, WINDOW)
+    assert peak.tag == tag
+    assert abs(wrapped(paths["motion"][0, 0] - delay, 0.5)) < 0.4 * CHIP
+    assert abs(paths["motion"][0, 1] - rate) < WINDOW.rate_resolution
+
+
+def test_noise_passes_the_scans_no_more_often_than_stated(monkeypatch):
+    monkeypatch.setattr(correlator, "FALSE_ALARM", 0.2)
+    band = np.abs(np.fft.fftfreq(WINDOW.length, 1 / WINDOW.rate)) < 950
+    wide = near = 0
+    for seed in range(150):
+        beam = np.fft.ifft(np.fft.fft(noise(1, WINDOW.length, seed=seed)) * band).astype("c8")
+        wide += len(Correlator(BOOK, WINDOW, beam).scan([seed + 10], RATES))
+        near += len(scan_around(BOOK, WINDOW, beam, seed + 10, np.zeros(3), (0.04, 0.01), 0.01))
+    assert 2 < wide < 0.2 * 150 + 10
+    assert near < 0.2 * 150 + 10
+
+
+def test_an_earlier_path_is_found_at_another_doppler():
+    beams = noise(2, WINDOW.length)
+    beams[1] += replicas(9, 0.2 - 20.3 * CHIP, -0.001, 0).wave[0]
+    (peak,) = scan_around(BOOK, WINDOW, beams, 9, np.array([0.2, 0.002, 0]), (0.04, 0.01), 0.01)
+    assert peak.beam == 1
+    assert peak.motion[0] == pytest.approx(0.2 - 20.3 * CHIP, abs=0.25 * CHIP)
+    assert peak.motion[1] == pytest.approx(-0.001, abs=WINDOW.rate_resolution / 2)
+
+
+def test_a_peak_on_one_ridge_is_lopsided_and_the_true_one_is_not():
+    beam = replicas(12, 0.1, 0, 0).wave
+    ridge = replicas(12, 0.1 + 2 * CHIP, 2 * 12 / SIGNAL.period_s / SIGNAL.carrier_hz, 0)
+    true, false = (
+        imbalance((r.wave.conj() * beam).sum(1), (r.twin.conj() * beam).sum(1))
+        for r in (replicas(12, 0.1, 0, 0), ridge)
+    )
+    assert abs(true) < 0.1
+    assert abs(false) > 0.9
+
+
+def test_a_lock_half_a_period_off_moves_to_the_true_peak():
+    paths = new_paths(1, 1)
+    paths["tag"], paths["motion"] = 12, (0.35, 12 / SIGNAL.carrier_hz, 0)
+    move_to_highest(paths, replicas(12, 0.1, 0, 0).wave, BOOK, WINDOW)
+    assert wrapped(paths["motion"][0, 0], 0.5) == pytest.approx(0.1, abs=0.2 * CHIP)
+    assert paths["motion"][0, 1] == pytest.approx(0, abs=1e-6)
+
+
+def test_a_joint_fit_frees_a_tag_from_one_40_db_louder():
+    both = BOOK.replicas(np.array([3, 4]), np.array([[0.1, 0.001, 0], [0.3, 0, 0]]), WINDOW.times)
+    snapshots = noise(2, 8) * np.float32([[100], [1]])
+    leads = np.float32([np.linspace(-5e-5, 5e-5, 8), np.zeros(8)])
+    sound = both.wave.T @ snapshots + both.slope.T @ (snapshots * leads)
+    fit = despread(sound, both, leads)
+    assert np.abs(fit.snapshots[1] - snapshots[1]).max() < 0.05
+    assert power(fit.residual).mean() < 1e-4 * power(sound).mean()
+
+
+def test_a_clap_and_a_whistle_are_turned_down_and_plain_sound_is_not():
+    plain = noise(WINDOW.length, 8)
+    assert subdue(plain) is plain
+    clap = plain.copy()
+    clap[100:120] *= 100
+    whistle = plain + 30 * np.exp(0.77j * np.arange(WINDOW.length)).astype("c8")[:, None]
+    for loud in clap, whistle:
+        assert power(subdue(loud)).mean() < 0.02 * power(loud).mean()
+
+
+def arrival(chips, level_db, **marks):
+    state = {"rate": 0, "age": 1, "trusted": True, "still": True, "direct": False, "behind": 0}
+    return Arrival(delay=chips * CHIP % 0.5, power=10 ** (level_db / 10), **state | marks)
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "direct"),
+    [
+        pytest.param([arrival(105, 0), arrival(100, -4)], 1, id="louder ceiling"),
+        pytest.param([arrival(2, 0), arrival(748, -3)], 1, id="across the period's end"),
+        pytest.param([arrival(100, 0), arrival(60, -12)], 0, id="last period's echo"),
+        pytest.param([arrival(100, 0), arrival(98.6, -9)], 0, id="ringing"),
+        pytest.param([arrival(105, 0), arrival(100, -2, trusted=False)], None, id="on trial"),
+        pytest.param([arrival(105, 0, behind=5 * CHIP)], None, id="blocked"),
+        pytest.param([arrival(105, 0, behind=5 * CHIP), arrival(103, -3)], None, id="floor"),
+        pytest.param([arrival(105, 0, behind=5 * CHIP), arrival(100, 0)], 1, id="returned"),
+    ],
+)
+def test_the_direct_path(arrivals, direct):
+    mark_direct(9, arrivals, WINDOW)
+    assert [a.direct for a in arrivals] == [index == direct for index in range(len(arrivals))]
