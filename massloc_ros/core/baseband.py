@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from massloc_ros.core.codes import Signal
 from massloc_ros.core.errors import MasslocError
@@ -71,7 +72,7 @@ class Downconverter:
 
     def process(self, audio: Audio) -> Baseband | None:
         """Return the samples that this audio completes, if any. A gap restarts the filter."""
-        frames, index = np.asarray(audio.samples, np.float32), audio.index
+        frames, index = np.ascontiguousarray(audio.samples, np.float32), audio.index
         if index == self._pending_index + len(self._pending):
             frames, index = np.concatenate([self._pending, frames]), self._pending_index
         step = self.decimation
@@ -82,22 +83,30 @@ class Downconverter:
         if not count:
             return None
 
-        parts = np.empty((2 * count, frames.shape[1]), np.float32)
-        for first in range(0, count, OUTPUTS_PER_PRODUCT):
-            outputs = min(OUTPUTS_PER_PRODUCT, count - first)
-            width = (outputs - 1 + TAPS_PER_OUTPUT) * step + 1
-            np.matmul(
-                self._matrix[: 2 * outputs, :width],
-                frames[first * step : first * step + width],
-                out=parts[2 * first : 2 * (first + outputs)],
-            )
-        samples = np.empty((count, frames.shape[1]), np.complex64)
-        samples.real, samples.imag = parts[0::2], parts[1::2]
+        samples = self._filter(frames, count)
         centre = index + TAPS_PER_OUTPUT // 2 * step
         turns = (centre + step * np.arange(count)) * self._turns_per_frame % 1
         samples *= cis(-2 * np.pi * turns)[:, None]
         time = audio.time + (centre - audio.index) / self._sample_rate
         return Baseband(time, centre // step, self.rate, samples)
+
+    def _filter(self, frames: Floats, count: int) -> Complexes:
+        """Return `count` band-passed samples, a few from each of a stack of matrix products."""
+        groups, rest = divmod(count, OUTPUTS_PER_PRODUCT)
+        stride, channels = OUTPUTS_PER_PRODUCT * self.decimation, frames.shape[1]
+        parts = np.empty((groups + 1, 2 * OUTPUTS_PER_PRODUCT, channels), np.float32)
+        if groups:
+            shape = self._matrix.shape[1], channels
+            stretches = sliding_window_view(frames, shape)[: groups * stride : stride, 0]
+            np.matmul(self._matrix, stretches, out=parts[:groups])
+        if rest:
+            width = (rest - 1 + TAPS_PER_OUTPUT) * self.decimation + 1
+            last = frames[groups * stride :][:width]
+            np.matmul(self._matrix[: 2 * rest, :width], last, out=parts[groups, : 2 * rest])
+        pairs = parts.reshape(-1, 2, channels)[:count]
+        samples = np.empty((count, channels), np.complex64)
+        samples.real, samples.imag = pairs[:, 0], pairs[:, 1]
+        return samples
 
 
 @lru_cache(maxsize=8)

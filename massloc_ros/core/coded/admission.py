@@ -14,9 +14,11 @@ from massloc_ros.core.types import Bools, Complexes
 LOST_SINR = 8.0  # the loops can lift noise to about half of this
 ALIAS_IMBALANCE, NEW_ALIAS_IMBALANCE = 0.65, 0.8
 SAME_PATH = 0.7  # of the resolution in delay and Doppler
+APART = np.radians(35)
 FINDS_PER_TAG, PATHS_PER_TAG = 4, 4
 ECHO_SHARE, PATH_SHARE = 0.3, 0.6  # of a window's chips; each fitted path costs one
 FAINTEST_PATH = 0.01  # of its tag's loudest; fainter ones are mostly that one's own leftovers
+COLLAPSE = 0.08
 CLOSE_ECHO_CHIPS = 4
 
 
@@ -25,6 +27,8 @@ def lost(paths: Paths, window: Window, speed_of_sound: float) -> Bools:
     gone = paths["mean_sinr"] < LOST_SINR
     gone |= np.abs(paths["imbalance"]) > ALIAS_IMBALANCE
     gone |= np.abs(paths["motion"][:, 1]) > 1.5 * MAX_SPEED / speed_of_sound
+    # What is left where a loud path ended is the leakage of others.
+    gone |= paths["power"] < COLLAPSE * paths["recent_power"]
     kin = paths["tag"][:, None] == paths["tag"]
     gone |= paths["power"] < FAINTEST_PATH * (kin * paths["power"]).max(1, initial=0)
     gone |= _mimics(paths, kin & ~gone, window)
@@ -53,6 +57,7 @@ def examine(
     replicas = codebook.replicas(born["tag"], born["motion"], window.times)
     born["snapshot"] = replicas.wave.conj() @ residual / len(residual)
     born["power"] = power((replicas.wave.conj() * beams).mean(1))
+    born["recent_power"] = born["power"]
     born["recent_rate"] = np.abs(born["motion"][:, 1])
     lopsided = imbalance(*((part.conj() * beams).sum(1) for part in (replicas.wave, replicas.twin)))
     alias = np.abs(lopsided) > NEW_ALIAS_IMBALANCE
@@ -100,5 +105,8 @@ def _coincide(first: Paths, second: Paths, window: Window, slack: float = 1.0) -
     rows, columns = np.nonzero(same)
     gap = first["motion"][rows] - second["motion"][columns]
     chips = wrapped(gap[:, 0], window.signal.period_s) * window.signal.chip_rate_hz
-    same[rows, columns] = np.hypot(chips, gap[:, 1] / window.rate_resolution) < slack * SAME_PATH
+    # A floor's and a ceiling's echo often arrive nearly together; their directions part them.
+    apart = (first["direction"][rows] * second["direction"][columns]).sum(1) < np.cos(APART)
+    limit = slack * np.where(apart, SAME_PATH / 2.5, SAME_PATH)
+    same[rows, columns] = np.hypot(chips, gap[:, 1] / window.rate_resolution) < limit
     return same

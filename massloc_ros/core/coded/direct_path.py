@@ -86,6 +86,10 @@ def _earliest(arrivals: list[Arrival], loudest: Arrival, window: Window) -> Arri
 
     credible = [a for a in arrivals if level_db(a) > FAINTEST_DIRECT_DB]
     credible = sorted((a for a in credible if not rings(a, RINGING_POWER)), key=lambda a: a.delay)
+    if any(arrival.direct for arrival in credible):
+        # A slow chirp's echo has a faint image ahead of it, which lasts for a sweep or two.
+        proven = 2 * window.signal.period_s
+        credible = [a for a in credible if a.direct or a.age > proven or level_db(a) > SURE_DB]
     first = next((arrival for arrival in credible if arrival.trusted), None)
     if first is None:
         return None

@@ -27,6 +27,7 @@ COVARIANCE_GAIN = 0.6
 WANTED_SIGMA = np.radians(0.3)  # a still tag's snapshots are averaged until this good
 LONGEST_MEAN_AGE_S = 0.4
 RECHECK_HOPS = 8
+POWER_MEMORY_S = 0.5
 
 
 class Locks:
@@ -182,6 +183,8 @@ class Locks:
         gain = np.where(heard < paths["power"] / 4, 0.8, 0.3)
         gain = np.maximum(gain, self._window.hop_s / paths["age"])
         paths["power"] += gain * (heard - paths["power"])
+        fade = np.exp(-self._window.hop_s / POWER_MEMORY_S)
+        paths["recent_power"] = np.maximum(paths["power"], fade * paths["recent_power"])
         # Capped, so that a loud path that ends is dropped as soon as a faint one.
         capped = np.minimum(paths["mean_sinr"], 4 * LOST_SINR)
         paths["mean_sinr"] = capped + 0.25 * (np.minimum(paths["sinr"], 4 * LOST_SINR) - capped)

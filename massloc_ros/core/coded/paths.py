@@ -25,6 +25,7 @@ def new_paths(count: int, microphones: int) -> Paths:
                 ("covariance", float, (3, 3)),
                 ("age", float),
                 ("power", float),  # at one microphone
+                ("recent_power", float),  # the highest lately
                 ("sinr", float),  # in the newest window
                 ("mean_sinr", float),
                 ("imbalance", float),  # between the code's two chirps; near +-1 for an alias

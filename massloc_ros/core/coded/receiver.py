@@ -81,18 +81,20 @@ class CodedReceiver:
         older = self._residual[: max(0, len(self._residual) - window.length + window.hop)]
         self._residual = np.concatenate([older[-(STILL_WINDOWS - 1) * window.length :], residual])
 
-        lost = locks.drop_lost()
-        self._follow_up(lost[(lost["behind"] == 0) & (lost["age"] > 2 * window.seconds)])
+        self._follow_up(locks.drop_lost())
         bearings = self._bearings(newest - window.times[-1])
         finds = self._search.step(self._residual, locks.interference, locks.paths, self._tags)
         if finds:
-            aliases = locks.admit(finds, residual)
-            self._follow_up(aliases[~np.isin(aliases["tag"], locks.paths["tag"])])
+            self._follow_up(locks.admit(finds, residual))
         return BearingFrame(newest, bearings)
 
-    def _follow_up(self, paths: Paths) -> None:
-        for path in paths:
-            self._search.follow_up(int(path["tag"]), path["direction"])
+    def _follow_up(self, dropped: Paths) -> None:
+        """Look again where a direct path was lost, or where an alias outshone its tag's paths."""
+        kept = self._locks.paths
+        for path in dropped:
+            loudest = kept["power"][kept["tag"] == path["tag"]].max(initial=0)
+            if path["behind"] == 0 and path["recent_power"] > loudest / 2:
+                self._search.follow_up(int(path["tag"]), path["direction"])
 
     def _bearings(self, middle: float) -> tuple[Bearing, ...]:
         paths = self._locks.paths

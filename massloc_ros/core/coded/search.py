@@ -16,7 +16,11 @@ from massloc_ros.core.coded.window import STILL_WINDOWS, Window
 from massloc_ros.core.types import Complexes, Floats
 
 TAGS_PER_SCAN = 64
-STILL_BEAMS, SURVEY_BEAMS, WIDE_SURVEY_BEAMS = 10, 56, 6
+STILL_BEAMS, SURVEY_BEAMS, LOUD_BEAMS = 10, 56, 5
+# A survey takes all directions at the loudest path's Doppler or around its delay, or everything in
+# the loudest directions. A tag that seems still may be so only along the paths found so far.
+STILL_ROUNDS = ("doppler", "around", "doppler", "loud", "doppler", "around")
+MOVING_ROUNDS = ("loud", "around", "loud", "around", "around", "around")
 SURVEYS_PER_HOP = 4
 FIRST_SURVEYS = 3  # before a new tag's first bearing
 SURVEY_EVERY_S, STILL_SURVEY_EVERY_S = 1.0, 2.5
@@ -40,6 +44,7 @@ class Find:
 class _Survey:
     """How far the search among one locked tag's paths has come."""
 
+    waiting: Floats
     rounds: int = 0
     due: float = 0.0
 
@@ -83,7 +88,8 @@ class Search:
         self._all_rates = np.arange(-steps, steps + 1) * window.rate_resolution
         self._still_rates = np.array([-0.7, 0, 0.7]) * window.rate_resolution / STILL_WINDOWS
         # For each job and grid direction: the job's turns since it last looked there.
-        self._waiting = {job: np.ones(len(manifold.grid)) for job in ("move", "still", "survey")}
+        waiting = np.ones((3, len(manifold.grid)))
+        self._waiting_moving, self._waiting_still, self._waiting_survey = waiting
         self._level: Floats = np.zeros(len(manifold.grid))
         self._usual_level = self._level
         self._surveys: dict[int, _Survey] = {}
@@ -122,7 +128,7 @@ class Search:
         eager = self._now < self._eager_until
         if eager or self._hop % CALM_HOPS == 0:
             rise = self._listen()
-            finds += self._survey(paths)
+            finds += self._survey_due_tags(paths)
             silent = [tag for tag in tags if tag not in self._surveys]
             finds += self._acquire(silent, paths, rise, eager) if silent else []
         return finds
@@ -134,7 +140,7 @@ class Search:
     def _keep_surveys_of(self, locked: set[int]) -> None:
         self._surveys = {tag: self._surveys[tag] for tag in self._surveys if tag in locked}
         for tag in sorted(locked - set(self._surveys)):
-            self._surveys[tag] = _Survey()
+            self._surveys[tag] = _Survey(np.ones(len(self._manifold.grid)))
             self._eager_until = max(self._eager_until, self._now + EAGER_S)
 
     def _listen(self) -> Floats:
@@ -162,46 +168,46 @@ class Search:
             # Few paths are faster than half the limit for long, so most scans stop there.
             spare = len(self._all_rates) // 4 * bool(self._turn % 3)
             rates = self._all_rates[spare : len(self._all_rates) - spare]
-            beam = self._pick("move", priority, 1)
+            beam = self._pick(self._waiting_moving, priority, 1)
             finds += beam.finds(beam.short.scan(silent, rates))
         if eager or not self._turn % 2:
-            beams = self._pick("still", priority, STILL_BEAMS)
+            beams = self._pick(self._waiting_still, priority, STILL_BEAMS)
             finds += beams.finds(beams.long.scan(silent, self._still_rates))
         return finds
 
-    def _survey(self, paths: Paths) -> list[Find]:
+    def _survey_due_tags(self, paths: Paths) -> list[Find]:
         due = [tag for tag, survey in self._surveys.items() if survey.due <= self._now]
         due.sort(key=lambda tag: self._surveys[tag].due)
         if not due:
             return []
-        everywhere = self._pick("survey", self._level, SURVEY_BEAMS)
-        finds = []
-        for tag in due[: max(SURVEYS_PER_HOP, len(self._surveys) // 4)]:
-            survey, own = self._surveys[tag], paths[paths["tag"] == tag]
-            motion = own["motion"][own["power"].argmax()]
-            still = (own["recent_rate"] < STILL_SPEED / self._manifold.speed_of_sound).all()
-            # A still tag's paths share one Doppler; but perhaps only those found so far are still.
-            if still and survey.rounds % 3 != 1:
-                peaks = everywhere.long.scan([tag], motion[1:2])
-            elif not still and survey.rounds % 4 == 0:
-                loud = self._aim(everywhere.directions[:WIDE_SURVEY_BEAMS])
-                peaks = loud.short.scan([tag], self._all_rates)
-            else:
-                span, beams = (MAX_LEAD_S, CLOSE_ECHO_S), everywhere.newest
-                peaks = scan_around(
-                    self._codebook, self._window, beams, tag, motion, span, self._largest_rate
-                )
-            finds += everywhere.finds(peaks)
-            # Surveys come ever less often, as a missed path grows less likely.
-            survey.rounds += 1
-            pause = 0.1 * 2 ** min(survey.rounds - FIRST_SURVEYS, 8) * self.has_surveyed(tag)
-            longest = STILL_SURVEY_EVERY_S if still else SURVEY_EVERY_S
-            survey.due = self._now + min(pause, longest if own["direct"].any() else EAGER_S)
-        return finds
+        everywhere = self._pick(self._waiting_survey, self._level, SURVEY_BEAMS)
+        due = due[: max(SURVEYS_PER_HOP, len(self._surveys) // 4)]
+        return [f for tag in due for f in self._survey(tag, paths[paths["tag"] == tag], everywhere)]
 
-    def _pick(self, job: str, level: Floats, count: int) -> _Beams:
-        """Aim at grid directions that are loud and that this job has long left alone."""
-        waiting = self._waiting[job]
+    def _survey(self, tag: int, own: Paths, everywhere: _Beams) -> list[Find]:
+        survey, beams = self._surveys[tag], everywhere
+        motion = own["motion"][own["power"].argmax()]
+        still = (own["recent_rate"] < STILL_SPEED / self._manifold.speed_of_sound).all()
+        kind = (STILL_ROUNDS if still else MOVING_ROUNDS)[survey.rounds % len(STILL_ROUNDS)]
+        if kind == "doppler":
+            peaks = beams.long.scan([tag], motion[1:2])
+        elif kind == "loud":
+            beams = self._pick(survey.waiting, self._level, LOUD_BEAMS)
+            peaks = beams.short.scan([tag], self._all_rates)
+        else:
+            span = MAX_LEAD_S, CLOSE_ECHO_S
+            peaks = scan_around(
+                self._codebook, self._window, beams.newest, tag, motion, span, self._largest_rate
+            )
+        # Surveys come ever less often, as a missed path grows less likely.
+        survey.rounds += 1
+        pause = 0.1 * 2 ** min(survey.rounds - FIRST_SURVEYS, 8) * self.has_surveyed(tag)
+        longest = STILL_SURVEY_EVERY_S if still else SURVEY_EVERY_S
+        survey.due = self._now + min(pause, longest if own["direct"].any() else EAGER_S)
+        return beams.finds(peaks)
+
+    def _pick(self, waiting: Floats, level: Floats, count: int) -> _Beams:
+        """Aim at grid directions that are loud and have long been waiting."""
         waiting += 1
         points = []
         for _ in range(count):

@@ -25,7 +25,9 @@ class LastingErrors:
 
     def learn(self, bias: Floats, seen: Observations, since_last: Floats) -> Floats:
         """Take one array's rays; return each one's mean miss (rays, 3), which was `bias`."""
-        gain = np.clip(since_last / MEMORY_S, 0, 0.2)
+        # After a pause, a ray's miss is the track's fault.
+        gain = since_last / MEMORY_S
+        gain = np.where((gain > 0) & (gain < 0.15), gain, 0)
         bias = bias + gain[:, None] * (seen.miss - bias)
         if (good := seen.plausible).any():
             excess = (bias * bias).sum(1) - NOISE_LEFT * seen.variance

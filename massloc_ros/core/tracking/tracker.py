@@ -92,8 +92,8 @@ class Tracker:
             return
         tracks = self._tracks
         if len(tracks):
-            second_newest = np.sort(tracks["heard"], axis=1)[:, -2]
-            self._tracks = tracks = tracks[time + LAG_S - second_newest < COAST_S]
+            silent = np.sort(time + LAG_S - tracks["heard"], axis=1)
+            self._tracks = tracks = tracks[(silent[:, 0] < 2 * FRESH_S) & (silent[:, 1] < COAST_S)]
         if len(tracks):
             belief = imm.predict(*_belief(tracks), time - self._time)
             tracks["means"], tracks["covariances"], tracks["chances"] = belief
