@@ -110,6 +110,6 @@ def chamber() -> Result:
         )
         for step in steps:
             if step.inspection and figure is None:
-                shown = Snapshot(step.inspection, step.frame, step.frame.confidences)
+                shown = Snapshot(step.inspection, step.frame)
                 figure = snapshot(shown, site.arrays["a"].layout)
     return Result({"14 tags in a chamber": rows}, figure)
