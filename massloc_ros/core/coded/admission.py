@@ -107,6 +107,8 @@ def _coincide(first: Paths, second: Paths, window: Window, slack: float = 1.0) -
     chips = wrapped(gap[:, 0], window.signal.period_s) * window.signal.chip_rate_hz
     # A floor's and a ceiling's echo often arrive nearly together; their directions part them.
     apart = (first["direction"][rows] * second["direction"][columns]).sum(1) < np.cos(APART)
+    apart &= (first["behind"][rows] > 0) | (second["behind"][columns] > 0)
+    apart &= ~(first["direct"][rows] | second["direct"][columns])
     limit = slack * np.where(apart, SAME_PATH / 2.5, SAME_PATH)
     same[rows, columns] = np.hypot(chips, gap[:, 1] / window.rate_resolution) < limit
     return same

@@ -27,7 +27,8 @@ SURVEY_EVERY_S, STILL_SURVEY_EVERY_S = 1.0, 2.5
 CLOSE_ECHO_S = 0.008  # later echoes hardly bend a bearing
 CALM_HOPS = 3  # with nothing new, one hop in so many searches
 EAGER_S = 0.35  # after a find or a rise in level, every hop does
-SEED_PRIORITY = 3.0
+SEED_PRIORITY, CROWD_PRIORITY = 3.0, 8.0
+CROWD = 12  # tags; among so many a new one hardly raises the level, so every hop searches
 RISE = 2.5  # in a direction's level, that tells of a new sound
 
 
@@ -126,7 +127,7 @@ class Search:
             beam = self._aim(direction[None])
             finds += beam.finds(beam.short.scan([tag], self._all_rates))
         eager = self._now < self._eager_until
-        if eager or self._hop % CALM_HOPS == 0:
+        if eager or len(self._surveys) >= CROWD or self._hop % CALM_HOPS == 0:
             rise = self._listen()
             finds += self._survey_due_tags(paths)
             silent = [tag for tag in tags if tag not in self._surveys]
@@ -162,15 +163,19 @@ class Search:
         manifold, seeds = self._manifold, self._seeds
         explained = (seeds @ paths["direction"].T > np.cos(manifold.lobe / 2)).any(1)
         priority[(seeds[~explained] @ manifold.grid.T).argmax(1)] *= SEED_PRIORITY
+        # In a crowd the level is alike everywhere, but tags are mostly where others are.
+        if len(crowd := paths["direction"][paths["direct"]]) >= CROWD:
+            near = (manifold.grid @ crowd.T).max(1) > np.cos(manifold.lobe)
+            priority[near] *= CROWD_PRIORITY
         self._turn += 1
         finds = []
-        if eager or self._turn % 2:
+        if eager or self._turn % 4:
             # Few paths are faster than half the limit for long, so most scans stop there.
             spare = len(self._all_rates) // 4 * bool(self._turn % 3)
             rates = self._all_rates[spare : len(self._all_rates) - spare]
             beam = self._pick(self._waiting_moving, priority, 1)
             finds += beam.finds(beam.short.scan(silent, rates))
-        if eager or not self._turn % 2:
+        if eager or not self._turn % 4:
             beams = self._pick(self._waiting_still, priority, STILL_BEAMS)
             finds += beams.finds(beams.long.scan(silent, self._still_rates))
         return finds

@@ -204,7 +204,8 @@ def envelope_misfit(
     """
     leads = np.vstack([manifold.leads.T, np.ones(len(manifold.leads)) * manifold.leads.std()])
     rows = np.concatenate([leads * snapshots.values[:, None], slope_snapshots[:, None]], axis=1)
-    total = (interference.levels + snapshots.loading) * snapshots.noise_scale[:, None]
+    # The snapshots carry the microphones' mismatch into the model, so it needs little loading.
+    total = (interference.levels + snapshots.loading / 20) * snapshots.noise_scale[:, None]
     rows = rows @ interference.to_eigen * np.sqrt(slope_power / total)[:, None]
     gram = (rows.conj() @ rows.transpose(0, 2, 1)).real
     # The path's own delay is free, so its column is eliminated.
