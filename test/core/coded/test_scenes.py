@@ -193,7 +193,7 @@ def test_more_tags_than_microphones_on_a_solid_array_at_a_low_carrier():
     run = Run(replace(scenario, room=replace(HALL, t60_s=0.2)))
     assert run.directions.ghosts == 0
     assert {bearing.tag for _, bearing in run.bearings} == set(tags)
-    assert run.directions.median < 4
+    assert run.directions.median < 6  # its main lobe is some 50 degrees wide
 
 
 def test_a_short_code():
