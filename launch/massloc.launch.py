@@ -8,15 +8,21 @@ from tempfile import mkdtemp
 from typing import Any
 
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown, TimerAction
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    OpaqueFunction,
+    Shutdown,
+    TimerAction,
+)
 from launch_ros.actions import Node
 
 from massloc_ros.cli.arguments import recordings_from
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.graph import NodeSpec, Plan, choose_files, nodes_for, rviz_arguments
+from massloc_ros.graph import NodeSpec, Plan, choose_files, nodes_for
 from massloc_ros.methods import LOCATORS, METHODS, Options
 from massloc_ros.site import load_site
-from massloc_ros.supervisor import BAD_INPUT, DRAIN_S
+from massloc_ros.supervisor import BAD_INPUT, DRAIN_S, rviz_command
 
 SWITCH = ["true", "false", "True", "False"]
 RESPAWN_DELAY_S = 0.2
@@ -55,8 +61,8 @@ def _start(context: LaunchContext) -> list[Action]:
     unfinished = {spec.name for spec in specs if spec.finite}
     actions = [_node(spec, unfinished) for spec in specs]
     if context.launch_configurations["rviz"].lower() == "true":
-        arguments = rviz_arguments(plan, folder)
-        actions.append(Node(package="rviz2", executable="rviz2", arguments=arguments))
+        # Looked for now: an error once nodes have started would leave them running.
+        actions.append(ExecuteProcess(cmd=rviz_command(plan, folder), name="rviz2"))
     return actions
 
 

@@ -115,7 +115,8 @@ def test_poses_resume_after_each_node_is_killed(ros, small_room):
         assert any(outage(name) < RESUME_S for _ in range(3)), name
     # DDS takes a while to forget the dead controller, and a request may go to it alone.
     client, answers = ros.node.create_client(srv.SwitchTags, "start_tags"), []
-    ros.node.create_timer(0.5, lambda: answers.append(client.call_async(srv.SwitchTags.Request())))
+    request = srv.SwitchTags.Request(tags=[1])
+    ros.node.create_timer(0.5, lambda: answers.append(client.call_async(request)))
     ros.wait_for(lambda: any(a.done() and a.result().success for a in answers), "the controller")
     assert errors(poses, min(map(from_stamp, starts)), small_room, 1).max() < 0.3
 
