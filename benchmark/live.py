@@ -72,6 +72,11 @@ class LiveFigures:
         return rows
 
 
+def seconds_for(switches: int) -> float:
+    """Return how long a scenario must last for so many switches."""
+    return switches * (SILENT_S + SOUNDING_S + 0.2) + SETTLE_S + 1
+
+
 def measure(plan: Plan, switches: int = 0) -> LiveFigures:
     """Run a plan's graph to its end, switching a simulated tag off and on so many times."""
     with (
@@ -110,7 +115,7 @@ class _Meter:
         if now > self._sampled + SAMPLE_PERIOD_S:
             self._sampled = now
             for name, process in self._graph.process_ids.items():
-                self._samples[name].append((now, *_usage(process)))
+                self._samples[name].append((now, *usage(process)))
         if self._calls and self._poses and now > self._switch_due:
             self._switch(self._calls.pop(0))
 
@@ -180,7 +185,7 @@ class _Meter:
         return sent, lost
 
 
-def _usage(process: int) -> tuple[float, float]:
+def usage(process: int) -> tuple[float, float]:
     """Return a process's CPU seconds and resident MiB."""
     fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
     seconds = (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
@@ -201,7 +206,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     args = parser.parse_args(argv)
     if (args.switches or args.duration) and not args.scenario:
         parser.error("--switches and --duration need --scenario")
-    least_s = args.switches and args.switches * (SILENT_S + SOUNDING_S + 0.2) + SETTLE_S + 1
+    least_s = args.switches and seconds_for(args.switches)
     with TemporaryDirectory(prefix="massloc-") as folder:
         site, scenario = choose_files(args.site, args.scenario, Path(folder))
         recordings = recordings_from(args.recordings, load_site(site))

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from benchmark.paper.results import Result, percentiles
-from benchmark.paper.runs import SEEDS, Run, pooled, run
+from benchmark.results import Result, percentiles
+from benchmark.runs import SEEDS, Run, pooled, run
 from massloc_ros.core.calibration import (
     Distance,
     KnownPositions,

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmark.free_field import LAYOUT, free_field, nearest_errors, scatter
-from benchmark.paper.results import Result, Sweep, plotted
+from benchmark.results import Result, Sweep, plotted
 from massloc_ros.core.layout import GEOMETRIES, Layout
 from massloc_ros.core.music import WINDOW_S, Music
 from massloc_ros.core.types import Floats

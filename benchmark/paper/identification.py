@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from benchmark.free_field import LAYOUT, free_field, scatter
-from benchmark.paper.results import Result, Sweep, percentiles, plotted
+from benchmark.results import Result, Sweep, percentiles, plotted
 from massloc_ros.core.codes import FAMILIES
 from massloc_ros.core.geometry import angle_between
 from massloc_ros.core.identification import BeamIdentifier
