@@ -44,7 +44,7 @@ def despread(sound: Complexes, replicas: Replicas, leads: Floats | None) -> Fit:
 
 def power(values: Complexes) -> Floats:
     """Return squared magnitudes."""
-    return values.real**2 + values.imag**2
+    return np.square(np.abs(values))
 
 
 def inner(first: Complexes, second: Complexes) -> Complexes:

@@ -25,7 +25,7 @@ SURVEYS_PER_HOP = 4
 FIRST_SURVEYS = 3  # before a new tag's first bearing
 SURVEY_EVERY_S, STILL_SURVEY_EVERY_S = 1.0, 2.5
 CLOSE_ECHO_S = 0.008  # later echoes hardly bend a bearing
-CALM_HOPS = 3  # with nothing new, one hop in so many searches
+CALM_HOPS = 3  # with nothing new, one hop in so many listens, and every other of those scans
 EAGER_S = 0.35  # after a find or a rise in level, every hop does
 SEED_PRIORITY, CROWD_PRIORITY = 3.0, 8.0
 CROWD = 12  # tags; among so many a new one hardly raises the level, so every hop searches
@@ -127,11 +127,13 @@ class Search:
             beam = self._aim(direction[None])
             finds += beam.finds(beam.short.scan([tag], self._all_rates))
         eager = self._now < self._eager_until
-        if eager or len(self._surveys) >= CROWD or self._hop % CALM_HOPS == 0:
+        busy = eager or len(self._surveys) >= CROWD
+        if busy or self._hop % CALM_HOPS == 0:
             rise = self._listen()
             finds += self._survey_due_tags(paths)
             silent = [tag for tag in tags if tag not in self._surveys]
-            finds += self._acquire(silent, paths, rise, eager) if silent else []
+            if silent and (busy or rise.max() > RISE or self._hop % (2 * CALM_HOPS) == 0):
+                finds += self._acquire(silent, paths, rise, eager)
         return finds
 
     @property
