@@ -38,8 +38,8 @@ from massloc_ros.site.model import Site
 RATE_HZ, SAMPLES, TAGS = 48828.0, 4096, (12, 13, 14)
 FFT_SIZE, GRID_STEP_DEG = 256, 2.0
 SNR_DB = 10.0
-STREAM_S = 0.3
-REPEATS = 10  # ours is too short to time once; the mean counts, the first call included
+STREAM_S = 1.0
+REPEATS = 50  # ours is too short to time once; the mean counts, the first call included
 
 Finder = Callable[[Floats], Floats]  # samples (frames, microphones) -> directions (n, 3)
 

@@ -14,7 +14,7 @@ from massloc_ros.core.types import Complexes, Floats
 DOPPLER_MARGIN = 0.01  # of the carrier, on either side: a tag at 3.4 m/s
 TAPS_PER_OUTPUT = 14
 KAISER_BETA = 5.0
-OUTPUTS_PER_PRODUCT = 8
+OUTPUTS_PER_PRODUCT = 6
 
 
 @dataclass(frozen=True, eq=False)
