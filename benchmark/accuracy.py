@@ -5,7 +5,6 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from benchmark.runs import SEEDS, run
 from massloc_ros.files.tables import Positions
@@ -41,12 +40,11 @@ def main() -> None:
     parser.add_argument("scenarios", nargs="*", default=SCENARIOS, metavar="SCENARIO")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the tracks of crowd32")
     args = parser.parse_args()
-    with threadpool_limits(1):
-        print(aligned([row(name, way) for name in args.scenarios for way in ("coded", "music")]))
-        if args.plot:
-            crowd = run("crowd32", SEEDS[0], "coded")
-            poses = Positions.from_fixes(crowd.fixes)
-            trajectories(poses, crowd.truth, crowd.site.fixed_poses).savefig(args.plot, dpi=90)
+    print(aligned([row(name, way) for name in args.scenarios for way in ("coded", "music")]))
+    if args.plot:
+        crowd = run("crowd32", SEEDS[0], "coded")
+        poses = Positions.from_fixes(crowd.fixes)
+        trajectories(poses, crowd.truth, crowd.site.fixed_poses).savefig(args.plot, dpi=90)
 
 
 if __name__ == "__main__":

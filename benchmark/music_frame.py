@@ -15,12 +15,7 @@ timed too: the driver's and the estimator's work for 20 ms blocks, over the fram
 The two take turns, frame by frame, so that a busy machine slows both. Times are CPU time.
 """
 
-import os
 import sys
-
-if __name__ == "__main__":  # before numpy starts its threads
-    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
 import time
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -11,8 +11,6 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from threadpoolctl import threadpool_limits
-
 from benchmark import live
 from benchmark.music_frame import compare_frames
 from benchmark.scaling import scaling
@@ -94,7 +92,7 @@ def main() -> None:
     parser.add_argument("--soak", type=float, default=0, metavar="SECONDS", help="watch memory")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the cost's growth")
     args = parser.parse_args()
-    with threadpool_limits(1), TemporaryDirectory(prefix="massloc-") as folder:
+    with TemporaryDirectory(prefix="massloc-") as folder:
         print("| Work | Measured |\n|---|---|")
         for work, measured in rows(Path(folder), args.soak):
             print(f"| {work} | {measured} |", flush=True)

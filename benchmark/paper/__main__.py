@@ -1,9 +1,5 @@
 """Rerun the paper's experiments on simulated sound, and print a table for each."""
 
-import os
-
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before numpy loads
-
 import argparse
 import time
 from pathlib import Path

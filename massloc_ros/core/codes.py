@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.core.types import Complexes
+from massloc_ros.core.types import Complexes, Ints
 
 FAMILIES = ("zc", "sc", "ms")
 MIN_CHIPS, MAX_CHIPS = 13, 20_000
@@ -70,6 +70,10 @@ class Signal:
             if tag in seen:
                 raise MasslocError(f"tag {tag} is listed twice")
             seen.add(tag)
+
+    def sweeps(self, tags: Ints | int) -> Ints:
+        """Return how often each tag's chirp sweeps the band in a period; negative if it rises."""
+        return (np.asarray(tags) + self.prime // 2) % self.prime - self.prime // 2
 
     def zadoff_chu(self, tag: int) -> Complexes:
         """Return the sequence (prime,) of this root, from which each family makes its code."""

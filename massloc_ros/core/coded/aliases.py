@@ -31,7 +31,7 @@ def move_to_highest(paths: Paths, beams: Complexes, codebook: Codebook, window: 
         return  # its ridge has no highest point to speak of
     steady = beams * cis(np.outer(motion[:, 2], np.pi * signal.carrier_hz * window.times**2))
     correlator = Correlator(codebook, window, steady)
-    sweeps = np.minimum(paths["tag"], signal.prime - paths["tag"])
+    sweeps = signal.sweeps(paths["tag"])
     sides = np.outer(sweeps / (2 * signal.period_s * signal.carrier_hz), [-1, 0, 1])
     highest = correlator.highest(paths["tag"], motion[:, 1:2] + sides)
     apart = np.abs(wrapped(highest[:, 0] - motion[:, 0], signal.period_s)) * signal.chip_rate_hz

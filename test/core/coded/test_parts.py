@@ -140,3 +140,19 @@ def arrival(chips, level_db, **marks):
 def test_the_direct_path(arrivals, direct):
     mark_direct(9, arrivals, WINDOW)
     assert [a.direct for a in arrivals] == [index == direct for index in range(len(arrivals))]
+
+
+@pytest.mark.parametrize(("tag", "direct"), [(1, 0), (30, 1)])
+def test_a_slow_chirp_needs_a_louder_early_path(tag, direct):
+    arrivals = [arrival(107, 0), arrival(100, -8)]
+    mark_direct(tag, arrivals, WINDOW)
+    assert arrivals[direct].direct
+
+
+@pytest.mark.parametrize("still", [True, False])
+def test_only_a_moving_echo_is_forgiven_in_the_end(still):
+    echo = arrival(105, 0, behind=5 * CHIP, still=still)
+    for hop in range(round(15 / WINDOW.hop_s)):
+        mark_direct(9, [echo], WINDOW)
+        assert not (echo.direct and hop * WINDOW.hop_s < 5)
+    assert echo.direct != still
