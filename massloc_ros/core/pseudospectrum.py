@@ -10,7 +10,7 @@ from massloc_ros.core.types import Complexes, Floats
 STEP_PHASE = 0.22  # radians, rms over the microphones, between neighbours on the grid
 COARSEST_STEP = 0.1
 SAME_PEAK = 1.5  # grid steps; nearer peaks are one source that a fault in the subspace has split
-SETTLED = 0.45  # grid steps; after one this short, a hundredth or two of a step is left
+SETTLED = 0.2  # grid steps; Newton's next step would be about the cube of one this short
 MOST_NEWTON_STEPS = 3
 NEIGHBOURS = 8
 LEAST_SHARE = 0.3  # a steering vector with less of itself in the subspace is no source
