@@ -7,6 +7,7 @@ import pytest
 from massloc_ros.core.baseband import Audio
 from massloc_ros.core.layout import Layout
 from massloc_ros.health.sound import SoundMonitor
+from massloc_ros.health.wiring import check_wiring
 from massloc_ros.sim import Simulator
 from massloc_ros.sim.scenario_file import load_scenario
 
@@ -85,6 +86,15 @@ def test_swapped_inverted_and_scrambled_channels(sound):
     snake = np.arange(64).reshape(8, 8)
     snake[1::2] = snake[1::2, ::-1]
     assert "does not fit the grid" in findings(sound[:, snake.ravel()])["swapped_channels"]
+
+
+def test_still_tags_steady_echoes_are_not_taken_for_wrong_wiring():
+    simulator = Simulator(load_scenario("lobby3", duration_s=5))
+    layout = simulator.scenario.site.arrays["b"].layout
+    blocks = [block.samples for block in simulator.baseband("b", block_s=0.1)]
+    for count in (25, 50):
+        snapshots = np.concatenate([block[:12] for block in blocks[:count]])
+        assert check_wiring("b", layout, snapshots, np.ones(64, bool)) == []
 
 
 def test_stereo_spread_over_all_channels(sound):

@@ -40,12 +40,15 @@ class Codebook:
 
     def replicas(self, tags: Ints, motion: Floats, times: Floats) -> Replicas:
         """Return replicas for delays and their two derivatives (paths, 3) at time zero."""
-        drift = motion[:, 1:2] * times + motion[:, 2:3] * (times * times / 2)
         step = self.signal.period_s / self._size
-        position = (times - motion[:, :1] - drift) / step
+        # Whole steps are taken out of the delay first, so that single precision will do.
+        whole, part = np.divmod(motion[:, :1] / step, 1)
+        powers = np.array([times, times * times / 2], np.float32)
+        drift = motion[:, 1:].astype(np.float32) @ powers
+        position = (powers[0] - drift) / np.float32(step) - part.astype(np.float32)
         nearest = np.rint(position)
-        rest = ((position - nearest) * step).astype(np.float32)
-        index = nearest.astype(np.intp) & (self._size - 1)
+        rest = (position - nearest) * np.float32(step)
+        index = (nearest.astype(np.intp) - whole.astype(np.intp)) & (self._size - 1)
         read = np.empty((*index.shape, 3), np.complex64)
         for row, tag in enumerate(tags.tolist()):
             self._table(tag).take(index[row], axis=0, out=read[row], mode="clip")

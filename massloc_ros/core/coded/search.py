@@ -28,7 +28,7 @@ CLOSE_ECHO_S = 0.008  # later echoes hardly bend a bearing
 CALM_HOPS = 3  # with nothing new, one hop in so many listens, and every other of those scans
 EAGER_S = 0.35  # after a find or a rise in level, every hop does
 SEED_PRIORITY, CROWD_PRIORITY = 3.0, 8.0
-CROWD = 12  # tags; among so many a new one hardly raises the level, so every hop searches
+CROWD, CROWD_EAGER_S = 12, 1.0
 RISE = 2.5  # in a direction's level, that tells of a new sound
 
 
@@ -127,8 +127,10 @@ class Search:
             beam = self._aim(direction[None])
             finds += beam.finds(beam.short.scan([tag], self._all_rates))
         eager = self._now < self._eager_until
-        busy = eager or len(self._surveys) >= CROWD
-        if busy or self._hop % CALM_HOPS == 0:
+        # Among many tags a new one hardly raises the level, so a crowd is never calm.
+        pace = 1 if self._now < self._eager_until + CROWD_EAGER_S else 2
+        busy = eager or (len(self._surveys) >= CROWD and self._hop % pace == 0)
+        if busy or (len(self._surveys) < CROWD and self._hop % CALM_HOPS == 0):
             rise = self._listen()
             finds += self._survey_due_tags(paths)
             silent = [tag for tag in tags if tag not in self._surveys]
