@@ -89,12 +89,12 @@ def test_swapped_inverted_and_scrambled_channels(sound):
 
 
 def test_still_tags_steady_echoes_are_not_taken_for_wrong_wiring():
-    simulator = Simulator(load_scenario("lobby3", duration_s=5))
-    layout = simulator.scenario.site.arrays["b"].layout
-    blocks = [block.samples for block in simulator.baseband("b", block_s=0.1)]
-    for count in (25, 50):
-        snapshots = np.concatenate([block[:12] for block in blocks[:count]])
-        assert check_wiring("b", layout, snapshots, np.ones(64, bool)) == []
+    simulator = Simulator(load_scenario("lobby3", seed=3, duration_s=5))
+    layout = simulator.scenario.site.arrays["a"].layout
+    sound = next(simulator.baseband("a", block_s=5)).samples
+    for count in (30, 50):
+        snapshots = np.concatenate([sound[203 * n :][:12] for n in range(count)])
+        assert check_wiring("a", layout, snapshots, np.ones(64, bool)) == []
 
 
 def test_stereo_spread_over_all_channels(sound):
