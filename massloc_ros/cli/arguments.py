@@ -58,7 +58,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         dest="divergence_limit_m",
         type=number,
         metavar="METRES",
-        help="drop an untracked fix whose rays miss it by more (default: %(default)g)",
+        help="how far rays may miss an untracked fix or a new track (default: %(default)g)",
     )
     group.add_argument(
         "--smoothing-window",

@@ -44,7 +44,7 @@ class Triangulator(StageNode):
         limit = self.parameter(
             "divergence_limit_m",
             Options.divergence_limit_m,
-            "How far its rays may miss an untracked fix.",
+            "How far its rays may miss an untracked fix, or the start of a track.",
             within=(1e-4, 1e3),
         )
         self._tf_timeout_s = self.parameter(

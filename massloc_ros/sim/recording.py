@@ -1,4 +1,4 @@
-"""Write a scenario out as the files that a real session would leave."""
+"""Write a scenario out as the files that a real recording would leave."""
 
 import logging
 import shutil

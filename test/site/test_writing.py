@@ -103,3 +103,14 @@ def test_a_saved_site_loads_the_same(tmp_path):
             assert copy.source == array.source
         if array.pose:
             assert_same_pose(copy.pose, array.pose)
+
+
+def test_an_arrays_sigma_is_kept_and_checked(tmp_path):
+    (path := tmp_path / "site.yaml").write_text(
+        f"{HEAD}  a: {{geometry: ura, sigma_deg: 0.3}}\n  b: {{geometry: ura}}\n", "utf-8"
+    )
+    save_site(load_site(path), path)
+    assert [array.sigma_deg for array in load_site(path).arrays.values()] == [0.3, 0]
+    path.write_text(f"{HEAD}  a: {{geometry: ura, sigma_deg: -1}}\n", "utf-8")
+    with pytest.raises(MasslocError, match="sigma_deg"):
+        load_site(path)

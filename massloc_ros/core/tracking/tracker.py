@@ -152,14 +152,19 @@ class Tracker:
         best: list[Ray] = []
         for pair in combinations(rays, 2):
             crossing = cross_rays(pair)
-            if crossing and crossing.divergence <= self._divergence_limit_m:
-                reach = 2 * self._divergence_limit_m
-                near = [r for r in rays if r in pair or _distance(r, crossing) < reach]
+            if crossing and crossing.divergence <= (limit := self._limit(pair, crossing)):
+                near = [r for r in rays if r in pair or _distance(r, crossing) < 2 * limit]
                 best = max(best, near, key=len)
             if len(best) == len(rays):
                 break
         crossing = cross_rays(best) if best else None
         return (crossing, best) if crossing else None
+
+    def _limit(self, rays: Sequence[Ray], at: Crossing) -> float:
+        """Return the divergence limit, or more where the arrays' stated errors call for it."""
+        sigmas = [self._pose_sigmas[self._arrays.index(ray.array)] for ray in rays]
+        distances = [np.linalg.norm(at.position - ray.origin) for ray in rays]
+        return max(self._divergence_limit_m, float(np.dot(sigmas, distances)))
 
     def _new_track(self, tag: int, time: float, at: Crossing, rays: list[Ray]) -> NDArray[Any]:
         track = np.zeros(1, self._record)

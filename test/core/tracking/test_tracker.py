@@ -136,7 +136,9 @@ def test_rays_that_miss_each_other_start_nothing():
     def raised(ray):
         return [replace(ray, direction=unit(ray.direction + np.array([0, 0, 0.1])))]
 
-    assert track(edited(frames(Still(MIDDLE)), "b", 0, 9, raised)) == []
+    events = edited(frames(Still(MIDDLE)), "b", 0, 9, raised)
+    assert track(events) == []
+    assert len(track(events, np.radians(3))) > 340  # unless the poses are said to be that rough
 
 
 def test_a_rough_pose_widens_the_covariance_whether_stated_or_not():
