@@ -88,7 +88,7 @@ def test_two_tags_give_base_link_on_a_figure_of_eight(ros, tmp_path):
     assert (np.diff([from_stamp(item.header.stamp) for item in messages]) > 0).all()
     assert {item.header.frame_id for item in messages} == {"map"}
     children = {item.child_frame_id for sent in transforms for item in sent.transforms}
-    assert children == {"massloc_tag_1", "massloc_tag_2"}
+    assert children == {"massloc_tag_11", "massloc_tag_12"}
     headed = [item for item in messages if item.pose.covariance[35] < 1]
     times = np.array([from_stamp(item.header.stamp) - start for item in headed])
     poses, robot = [item.pose.pose for item in headed], scenario.frames["base_link"]

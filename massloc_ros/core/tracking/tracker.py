@@ -198,9 +198,8 @@ class Tracker:
         shift = motion.shift(times - self._time, mean.shape[2])
         states = (shift @ mean[..., None])[..., 0]
         spreads = shift @ covariance @ shift.swapaxes(1, 2)
-        spreads[..., :3, :3] += self._lasting.covariance(tracks["information"], tracks["distance"])[
-            :, None
-        ]
+        lasting = self._lasting.covariance(tracks["information"], tracks["distance"])
+        spreads[..., :3, :3] += lasting[:, None]
         divergences = ((tracks["miss_m"] * fresh).sum(1) / fresh.sum(1)).tolist()
         sure = (fresh.sum(1) > 1) | (np.trace(spreads[:, -1, :3, :3].T) < MAX_SIGMA_M**2)
         tags = tracks["tag"].tolist()
