@@ -37,8 +37,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     for variable in _THREAD_LIMITS:
         os.environ.setdefault(variable, "1")
     logging.basicConfig(format="massloc: %(message)s")
-    # Leaving by an exception removes half-written files and ends child processes.
-    handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    stops: list[int] = []
+
+    def stop(number: int, _: object) -> None:
+        # Leaving by an exception removes half-written files and ends child processes.
+        stops.append(number)
+        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+    handlers = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         return _dispatch(list(sys.argv[1:] if argv is None else argv))
     except BrokenPipeError:  # as under `| head`; Python would complain again when it flushes
@@ -49,8 +55,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
+    except Exception:
+        if not stops:
+            raise
+        return 128 + stops[0]  # an import that a signal cuts short fails in a way of its own
     finally:
-        signal.signal(signal.SIGTERM, handler)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def _dispatch(words: list[str]) -> int:

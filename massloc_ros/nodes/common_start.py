@@ -12,6 +12,7 @@ from massloc_ros.nodes.qos import LATCHED
 TOPIC = "replay_start"
 LEAD_S = 0.3  # for the other drivers to hear of it
 SETTLE_S = 0.5  # for discovery to bring a start that was agreed before this driver began
+DISCOVERY_S = 2.5  # two nodes that a driver sees may need this long to see each other
 STAGES_ON_BASEBAND = 2
 
 
@@ -37,7 +38,7 @@ class CommonStart:
         )
         self.time: float | None = None
         self._is_fixed = bool(fixed)
-        self._created = time.monotonic()
+        self._created = self._incomplete = time.monotonic()
         self._publisher = node.create_publisher(Time, TOPIC, LATCHED)
         if fixed:
             self._adopt(to_stamp(fixed))
@@ -56,8 +57,11 @@ class CommonStart:
         if not now:  # a simulated clock that has not ticked yet
             return None
         if self.time is None:
+            if not self._graph_is_up():
+                self._incomplete = time.monotonic()
             waited = time.monotonic() - self._created
-            if waited < SETTLE_S or (waited < self._wait_s and not self._graph_is_up()):
+            discovering = time.monotonic() - self._incomplete < DISCOVERY_S
+            if waited < SETTLE_S or (waited < self._wait_s and discovering):
                 return None
         elif self._is_fixed or now > self.time - 10 * LEAD_S:
             return now - self.time

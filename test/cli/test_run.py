@@ -48,7 +48,7 @@ def scheduled(pid):
 
 def test_files_give_the_poses_of_massloc_locate(ros, tmp_path, small_room, patient):
     folder = tmp_path / "Büro 1"
-    assert main(["simulate", str(small_room), str(folder), "--duration", "4"]) == 0
+    assert main(["simulate", str(small_room), str(folder), "--duration", "8"]) == 0
     operands = [str(folder / "site.yaml"), *(f"{name}={folder / name}.wav" for name in "ab")]
     assert main(["locate", *operands, "--poses", str(folder / "poses.csv")]) == 0
     offline = read_positions(folder / "poses.csv").by_tag()[1]
