@@ -7,7 +7,7 @@ from massloc_ros.core.coded.aliases import move_to_highest
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.despreading import Fit, despread, inner, power
 from massloc_ros.core.coded.loops import Loops
-from massloc_ros.core.coded.paths import STILL_SPEED, Paths, advance, new_paths
+from massloc_ros.core.coded.paths import Paths, advance, are_still, new_paths, smoothing_gain
 from massloc_ros.core.coded.search import Find
 from massloc_ros.core.coded.spatial import (
     Interference,
@@ -44,7 +44,7 @@ class Locks:
     @property
     def still(self) -> Bools:
         """Which paths have had no Doppler to speak of for a while."""
-        return self.paths["recent_rate"] < STILL_SPEED / self.manifold.speed_of_sound
+        return are_still(self.paths, self.manifold.speed_of_sound)
 
     def follow(self, sound: Complexes) -> Complexes:
         """Update every path from the next window (samples, microphones); return the residual."""
@@ -181,7 +181,7 @@ class Locks:
         heard = power(inner(steering, fit.snapshots) / steering.shape[1])
         # Power falls faster than it rises, so a blocked path is not believed for long.
         gain = np.where(heard < paths["power"] / 4, 0.8, 0.3)
-        gain = np.maximum(gain, self._window.hop_s / paths["age"])
+        gain = smoothing_gain(paths, self._window.hop_s, gain)
         paths["power"] += gain * (heard - paths["power"])
         fade = np.exp(-self._window.hop_s / POWER_MEMORY_S)
         paths["recent_power"] = np.maximum(paths["power"], fade * paths["recent_power"])

@@ -4,10 +4,10 @@ import numpy as np
 
 from massloc_ros.core.coded.aliases import imbalance
 from massloc_ros.core.coded.despreading import Fit, inner, power
-from massloc_ros.core.coded.paths import Paths
+from massloc_ros.core.coded.paths import Paths, smoothing_gain
 from massloc_ros.core.coded.window import SEGMENTS, Window
 from massloc_ros.core.layout import cis
-from massloc_ros.core.types import Complexes, Floats
+from massloc_ros.core.types import Complexes
 
 # Errors are phases at the window's edge: one growing with time, one with its square.
 PULL_IN = (np.arange(-7, 8) * 0.7, np.arange(-6, 7) * 1.0)
@@ -55,7 +55,7 @@ class Loops:
         self._trim_delay(paths, fit, beams, align, total)
         twin = (_segments(beams * replicas.twin.conj()) * align).sum(1)
         change = imbalance(total, twin) - paths["imbalance"]
-        paths["imbalance"] += _gain(paths, window, 0.15) * change
+        paths["imbalance"] += smoothing_gain(paths, window.hop_s, 0.15) * change
 
     def _trim_delay(
         self, paths: Paths, fit: Fit, beams: Complexes, align: Complexes, total: Complexes
@@ -67,15 +67,10 @@ class Loops:
         curvature = power(slope).sum(1) - power(shared) / energy
         limit = 0.4 / window.signal.chip_rate_hz
         late = np.clip(-early.real / curvature, -limit, limit)
-        paths["motion"][:, 0] += _gain(paths, window, DELAY_GAIN) * late
+        paths["motion"][:, 0] += smoothing_gain(paths, window.hop_s, DELAY_GAIN) * late
 
 
 def _segments(products: Complexes) -> Complexes:
     return products.reshape(len(products), SEGMENTS, -1) @ np.ones(
         products.shape[1] // SEGMENTS, np.complex64
     )
-
-
-def _gain(paths: Paths, window: Window, settled: float) -> Floats:
-    """Return a smoother's gain: a running mean while a path is young, then `settled`."""
-    return np.maximum(settled, window.hop_s / paths["age"])

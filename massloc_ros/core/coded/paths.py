@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from massloc_ros.core.types import Floats
+from massloc_ros.core.types import Bools, Floats
 
 MAX_SPEED = 3.4  # m/s along a path
 STILL_SPEED = 0.06  # m/s; also covers 170 ppm between a tag's clock and the array's
@@ -49,6 +49,16 @@ def advance(paths: Paths, seconds: float, period_s: float) -> None:
     delay %= period_s
     rate += acceleration * seconds
     paths["age"] += seconds
+
+
+def are_still(paths: Paths, speed_of_sound: float) -> Bools:
+    """Say which paths have had no Doppler to speak of for a while."""
+    return paths["recent_rate"] < STILL_SPEED / speed_of_sound
+
+
+def smoothing_gain(paths: Paths, hop_s: float, settled: Floats | float) -> Floats:
+    """Return a smoother's gain: a running mean while a path is young, then `settled`."""
+    return np.maximum(settled, hop_s / paths["age"])
 
 
 def wrapped(delays: Floats, period_s: float) -> Floats:

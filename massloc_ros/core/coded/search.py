@@ -10,7 +10,7 @@ import numpy as np
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.correlator import Correlator, Peak, scan_around
 from massloc_ros.core.coded.direct_path import MAX_LEAD_S
-from massloc_ros.core.coded.paths import MAX_SPEED, STILL_SPEED, Paths
+from massloc_ros.core.coded.paths import MAX_SPEED, Paths, are_still
 from massloc_ros.core.coded.spatial import Interference, Manifold
 from massloc_ros.core.coded.window import STILL_WINDOWS, Window
 from massloc_ros.core.types import Complexes, Floats
@@ -196,7 +196,7 @@ class Search:
     def _survey(self, tag: int, own: Paths, everywhere: _Beams) -> list[Find]:
         survey, beams = self._surveys[tag], everywhere
         motion = own["motion"][own["power"].argmax()]
-        still = (own["recent_rate"] < STILL_SPEED / self._manifold.speed_of_sound).all()
+        still = are_still(own, self._manifold.speed_of_sound).all()
         kind = (STILL_ROUNDS if still else MOVING_ROUNDS)[survey.rounds % len(STILL_ROUNDS)]
         if kind == "doppler":
             peaks = beams.long.scan([tag], motion[1:2])
