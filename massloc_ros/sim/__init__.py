@@ -2,6 +2,7 @@
 
 from massloc_ros.sim.motion import Circle, FigureEight, Motion, Riding, Still, Walk, Waypoints
 from massloc_ros.sim.obstacles import Box, Cylinder, Furniture, Obstacle
+from massloc_ros.sim.player import RateStep, Repeat, Skip, Stall, VolumeStep
 from massloc_ros.sim.room import Room, Surfaces
 from massloc_ros.sim.scenario import Blockage, Clap, Hardware, Hiss, Scenario, Tag, Whistle
 from massloc_ros.sim.simulator import Simulator
@@ -19,15 +20,20 @@ __all__ = [
     "Hiss",
     "Motion",
     "Obstacle",
+    "RateStep",
+    "Repeat",
     "Riding",
     "Room",
     "Scenario",
     "Simulator",
+    "Skip",
     "Speaker",
+    "Stall",
     "Still",
     "Surfaces",
     "Tag",
     "Turning",
+    "VolumeStep",
     "Walk",
     "Waypoints",
     "Whistle",

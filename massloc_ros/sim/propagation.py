@@ -82,8 +82,13 @@ class Listener:
                 sound += self._reflected(source, start_s, tracer.scattered(source))
         return sound * self._mismatch
 
-    def _arrivals(self, source: Source, start_s: float, paths: Paths) -> tuple[Floats, Complexes]:
-        """Return each sample's step in the envelope, and its carrier, both (samples, paths)."""
+    def _arrivals(
+        self, source: Source, start_s: float, paths: Paths
+    ) -> tuple[Floats, Complexes, Floats]:
+        """Return each sample's step in the envelope and its carrier, both (samples, paths).
+
+        The third result (frames, paths) is the steps that pass in a second.
+        """
         signal = self._scenario.site.signal
         # An array's fast clock is heard as every source's slow one.
         pace = 1 + source.clock_error - self._clock_error
@@ -97,10 +102,22 @@ class Listener:
         gains = (self._to_samples @ paths.gains).astype(np.float32) * source.sounds(true_s + sent)
         if paths.fades is not None:
             gains *= self._fade_to_samples @ paths.fades
-        return steps * self._steps_per_s, gains * cis(2 * np.pi * (turns - np.rint(turns)))
+        steps *= self._steps_per_s
+        frames = FRAMES_PER_CHUNK, self._frame_size, -1
+        by_frame = steps.reshape(frames)
+        paces = (by_frame[:, -1] - by_frame[:, 0]) / (self._frame_size - 1) * self._rate
+        paces /= self._tick_s
+        for glitch in source.glitches:  # each path meets it after its own flight
+            times = true_s + sent
+            slip_s = glitch.slip(times)
+            steps += slip_s * self._steps_per_s
+            turns += slip_s * signal.carrier_hz
+            gains *= glitch.gain(times)
+            paces *= 1 + glitch.rate(times.reshape(frames).mean(1))
+        return steps, gains * cis(2 * np.pi * (turns - np.rint(turns))), paces
 
     def _direct(self, source: Source, start_s: float, paths: Paths) -> Complexes:
-        steps, carriers = self._arrivals(source, start_s, paths)
+        steps, carriers, _ = self._arrivals(source, start_s, paths)
         whole = np.floor(steps)
         before, after = source.read(whole.astype(np.intp), (0, 1))
         sound = (before + (after - before) * (steps - whole).astype(np.float32)) * carriers
@@ -112,7 +129,7 @@ class Listener:
         return sound
 
     def _reflected(self, source: Source, start_s: float, paths: Paths) -> Complexes:
-        steps, carriers = self._arrivals(source, start_s, paths)
+        steps, carriers, paces = self._arrivals(source, start_s, paths)
         frames = FRAMES_PER_CHUNK, self._frame_size, -1
         heard = np.stack(source.read(np.rint(steps).astype(np.intp).reshape(frames), self._taps))
         heard *= carriers.reshape(frames)
@@ -123,9 +140,6 @@ class Listener:
         gained = 2 * origins @ mics.T - (mics * mics).sum(1)
         leads_s = gained / (np.sqrt(squares) + np.sqrt(np.abs(squares - gained))) / self._speed
         # Doppler changes the wavelength, and so the phase steps across the array.
-        by_frame = steps.reshape(frames)
-        paces = (by_frame[:, -1] - by_frame[:, 0]) / (self._frame_size - 1) * self._rate
-        paces /= self._tick_s
         lead_steps = leads_s * paces[..., None].astype(np.float32)
         pitch_hz = self._scenario.site.signal.carrier_hz + source.offset_hz
         steering = cis(lead_steps * (2 * np.pi * pitch_hz / self._steps_per_s))

@@ -13,6 +13,7 @@ from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.types import Floats
 from massloc_ros.sim.motion import Motion, Riding, Still
 from massloc_ros.sim.obstacles import Furniture, Obstacle
+from massloc_ros.sim.player import Glitch
 from massloc_ros.sim.room import Room
 from massloc_ros.sim.speaker import Speaker
 from massloc_ros.site.model import Site
@@ -45,6 +46,7 @@ class Tag:
     facing: ArrayLike | Callable[[Floats], Floats] = (0.0, 0.0, 1.0)
     clock_ppm: float | None = None  # drawn from `Hardware.tag_clock_ppm` unless given
     speaker: Speaker | None = None  # `Hardware.speaker` unless given
+    glitches: Sequence[Glitch] = ()  # of its player
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Tags, noises and hardware, as a scenario file gives them."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 
@@ -16,6 +17,7 @@ from massloc_ros.sim.motion_fields import (
     parse_rider,
     parse_span,
 )
+from massloc_ros.sim.player import Glitch, RateStep, Repeat, Skip, Stall, VolumeStep
 from massloc_ros.sim.scenario import (
     ALWAYS,
     MAX_CLOCK_PPM,
@@ -34,8 +36,11 @@ from massloc_ros.site.reader import MAX_TAGS
 
 TAG_KEYS = (
     *MOTION_KEYS,
-    *("level_db", "level_spread_db", "playing", "facing", "clock_ppm", "speaker"),
+    *("level_db", "level_spread_db", "playing", "facing", "clock_ppm", "speaker", "glitches"),
 )
+JUMPS = {"stall_s": Stall, "skip_s": Skip, "repeat_s": Repeat}
+GLITCH_KINDS = (*JUMPS, "rate_ppm", "volume_db")
+MAX_JUMP_S = 10.0  # so that milliseconds are caught; `playing` gives a longer silence
 HARDWARE_LIMITS = {  # the most of each, in the unit that its name gives
     "tag_clock_ppm": MAX_CLOCK_PPM,
     "array_clock_ppm": 1000,
@@ -141,7 +146,29 @@ def _tag(
         _facing(fields["facing"]),
         _ppm(fields["clock_ppm"]) if fields["clock_ppm"] else None,
         _speaker(fields["speaker"], speaker) if fields["speaker"] else None,
+        [_glitch(glitch) for glitch in fields["glitches"].items(MAX_EVENTS, default=[])],
     )
+
+
+def _glitch(entry: Field) -> Glitch:
+    fields = entry.mapping(*GLITCH_KINDS, "time_s", "for_s", "every_s")
+    given = [key for key in GLITCH_KINDS if fields[key]]
+    if len(given) != 1:
+        raise entry.error(f"give exactly one of {', '.join(GLITCH_KINDS)}")
+    kind, time_s = given[0], fields["time_s"].number(0, MAX_DURATION_S)
+    every_s = fields["every_s"].number(0, MAX_DURATION_S) if fields["every_s"] else None
+    for_s = fields["for_s"].number(0, MAX_DURATION_S, math.inf)
+    with entry.blamed():
+        if kind in JUMPS:
+            if fields["for_s"]:
+                raise fields["for_s"].error(f"{kind} is its length already")
+            return JUMPS[kind](time_s, fields[kind].number(0, MAX_JUMP_S), every_s=every_s)
+        if every_s is not None and not fields["for_s"]:
+            raise fields["every_s"].error("give for_s too: a step must end before it comes again")
+        if kind == "rate_ppm":
+            return RateStep(time_s, for_s, ppm=_ppm(fields[kind]), every_s=every_s)
+        level_db = fields[kind].number(*LEVEL_RANGE_DB)
+        return VolumeStep(time_s, for_s, level_db=level_db, every_s=every_s)
 
 
 def _ppm(field: Field) -> float:

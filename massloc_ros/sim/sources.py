@@ -12,6 +12,7 @@ from massloc_ros.core.geometry import unit
 from massloc_ros.core.types import Bools, Complexes, Floats, Ints
 from massloc_ros.sim.hiss import Noise
 from massloc_ros.sim.motion import Motion, Still
+from massloc_ros.sim.player import Glitch
 from massloc_ros.sim.scenario import Clap, Hiss, Scenario, Whistle
 from massloc_ros.sim.speaker import Speaker
 
@@ -37,6 +38,7 @@ class Source:
     )
     back_db: float = 0.0
     speaker: Speaker = field(default_factory=Speaker)
+    glitches: Sequence[Glitch] = ()
     switches: list[float] = field(default_factory=list)  # times of off, on, off and so on
 
     @property
@@ -118,6 +120,7 @@ def _tag(scenario: Scenario, tag_id: int) -> Source:
         facing=tag.facing if callable(tag.facing) else unit(np.array(tag.facing, float)),
         back_db=scenario.hardware.tag_back_db,
         speaker=_speaker(scenario, tag_id),
+        glitches=tag.glitches,
     )
 
 

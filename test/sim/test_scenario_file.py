@@ -5,7 +5,21 @@ import pytest
 
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.files.share import shared_file
-from massloc_ros.sim import Blockage, Box, Cylinder, Room, Simulator, Speaker, Surfaces, Turning
+from massloc_ros.sim import (
+    Blockage,
+    Box,
+    Cylinder,
+    RateStep,
+    Repeat,
+    Room,
+    Simulator,
+    Skip,
+    Speaker,
+    Stall,
+    Surfaces,
+    Turning,
+    VolumeStep,
+)
 from massloc_ros.sim.scenario_file import load_scenario, shipped_scenarios
 
 SITE = """\
@@ -14,6 +28,7 @@ site:
   arrays:
     a: {geometry: nested, position: [1, 1, 2], rpy_deg: [90, 0, 135]}
 """
+GLITCH = "tags: {1: {position: [1, 1, 1], glitches: [{time_s: 1, %s}]}}"
 
 
 def load(tmp_path, text, site=SITE):
@@ -119,6 +134,27 @@ def test_the_hidden_tags_are_hidden_from_the_arrays_that_the_file_names(seed):
     assert losses == {11: (22, 0), 13: (0, 26), 16: (24, 24), 18: (0, 0)}
 
 
+def test_a_players_glitches_are_read(tmp_path):
+    text = """
+tags:
+  1:
+    position: [4, 3, 1]
+    glitches:
+      - {stall_s: 0.02, time_s: 1.5}
+      - {skip_s: 0.01, time_s: 2, every_s: 3}
+      - {repeat_s: 0.005, time_s: 0}
+      - {rate_ppm: -300, time_s: 4}
+      - {volume_db: -14, time_s: 5, for_s: 1.5, every_s: 10}
+"""
+    assert load(tmp_path, text).tags[1].glitches == [
+        Stall(1.5, 0.02),
+        Skip(2, 0.01, every_s=3),
+        Repeat(0, 0.005),
+        RateStep(4, ppm=-300),
+        VolumeStep(5, 1.5, level_db=-14, every_s=10),
+    ]
+
+
 def test_a_site_file_lends_its_arrays_and_robots(tmp_path):
     text = "frames: {base_link: {position: [3, 3, 0]}}\ntags: {86: {}}"
     scenario = load(tmp_path, text, f"site: {shared_file('config/site.yaml')}\n")
@@ -150,6 +186,12 @@ def test_a_site_file_lends_its_arrays_and_robots(tmp_path):
         ("tags: {1: {position: [1, 1, 1], clock_ppm: 5001}}", "range -5000 to 5000"),
         ("tags: {1: {walk: {centre: [1, 1, 1], size: [0, 0, 1]}}}", "along x and y"),
         ("tags: {1: {position: [1, 1, 1], facing: {nod_s: 0}}}", "nod_s: 0 is outside"),
+        (GLITCH % "stall_s: 0.02, skip_s: 0.02", "exactly one of stall_s"),
+        (GLITCH % "stall_s: 20", "stall_s: 20 is outside"),
+        (GLITCH % "stall_s: 0", r"glitches\[0\]: .*a length over 0"),
+        (GLITCH % "skip_s: 0.02, for_s: 1", "skip_s is its length"),
+        (GLITCH % "rate_ppm: 100, every_s: 1", "give for_s too"),
+        (GLITCH % "volume_db: -6, for_s: 2, every_s: 1", "must end before"),
         ("hardware: {fixed_clock_ppm: {z: 100}}", "names array z"),
         ("hardware: {speaker: {radius_m: 10}}", "radius_m: 10 is outside"),
         ("hardware: {speaker: {resonance_hz: 18.3, q: 9}}", "resonance_hz: 18.3 is outside"),
