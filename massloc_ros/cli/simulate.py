@@ -5,6 +5,7 @@ from pathlib import Path
 
 from massloc_ros.cli.arguments import number
 from massloc_ros.files.atomic import check_outputs
+from massloc_ros.sim.parts import PARTS
 from massloc_ros.sim.recording import record
 from massloc_ros.sim.scenario_file import (
     find_scenario,
@@ -32,6 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--duration", type=number, metavar="SECONDS", help="in place of the scenario's"
     )
     parser.add_argument(
+        "--parts", choices=list(PARTS), help="in place of the scenario's; a site's are real"
+    )
+    parser.add_argument(
         "--map", type=Path, metavar="PNG", help="the error to expect over the floor"
     )
 
@@ -40,9 +44,10 @@ def run(args: argparse.Namespace) -> int:
     """Write the files and list them."""
     if _is_site(file := find_scenario(args.scenario)):
         seconds = SECONDS if args.duration is None else args.duration
-        scenario, inputs = trial_of(load_site(file), args.seed or 0, seconds), [file]
+        scenario = trial_of(load_site(file), args.seed or 0, seconds, args.parts or "real")
+        inputs = [file]
     else:
-        scenario = load_scenario(args.scenario, args.seed, args.duration)
+        scenario = load_scenario(args.scenario, args.seed, args.duration, args.parts)
         inputs = list(scenario_inputs(args.scenario))
     check_outputs([args.map], inputs)
     for path in record(scenario, args.folder, inputs):

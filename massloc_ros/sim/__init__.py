@@ -2,6 +2,7 @@
 
 from massloc_ros.sim.motion import Circle, FigureEight, Motion, Riding, Still, Walk, Waypoints
 from massloc_ros.sim.obstacles import Box, Cylinder, Furniture, Obstacle
+from massloc_ros.sim.parts import PARTS
 from massloc_ros.sim.player import RateStep, Repeat, Skip, Stall, VolumeStep
 from massloc_ros.sim.room import Room, Surfaces
 from massloc_ros.sim.scenario import Blockage, Clap, Hardware, Hiss, Scenario, Tag, Whistle
@@ -9,6 +10,7 @@ from massloc_ros.sim.simulator import Simulator
 from massloc_ros.sim.speaker import Speaker, Turning
 
 __all__ = [
+    "PARTS",
     "Blockage",
     "Box",
     "Circle",

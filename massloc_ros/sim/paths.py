@@ -1,11 +1,14 @@
 """The ways by which sound reaches one array: how long each takes, how loud it is, and whence."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from massloc_ros.core.types import Floats
 from massloc_ros.sim.room import DIRECT, Images
+from massloc_ros.sim.roughness import CELLS, RoughWalls
 from massloc_ros.sim.scenario import Scenario
 from massloc_ros.sim.shadows import Shadows
 from massloc_ros.sim.sources import Source
@@ -22,6 +25,16 @@ class Paths:
     gains: Floats  # (knots, paths)
     origins: Floats  # (knots, paths, 3): whence the sound comes, in the array's axes
     fades: Floats | None  # (knots, paths): further gains of beams and shadows, which may be abrupt
+
+    def beside(self, other: "Paths") -> "Paths":
+        """Return both sets as one, which is cheaper to render."""
+        both = self, other
+        return Paths(
+            np.hstack([paths.delays for paths in both]),
+            np.hstack([paths.gains for paths in both]),
+            np.hstack([paths.origins for paths in both]),
+            np.hstack([np.ones_like(p.gains) if p.fades is None else p.fades for p in both]),
+        )
 
 
 class Tracer:
@@ -65,7 +78,29 @@ class Tracer:
         """Return the furniture's echoes at the array's centre."""
         points = np.array([piece.position for piece in self._scenario.furniture], float)
         radii = np.array([piece.radius_m for piece in self._scenario.furniture])
-        origins = points - self._centre + 1e-9  # a piece at the very centre needs a direction too
+
+        def gains(first: Floats, last: Floats) -> Floats:
+            # A sphere spreads the power that meets its cross-section over all directions.
+            return radii / 2 / (np.maximum(first, radii) * np.maximum(last, radii))
+
+        return self._by_way_of(source, points, gains)
+
+    def diffused(self, source: Source, walls: RoughWalls) -> Paths:
+        """Return what the walls scatter at the first bounce, at the array's centre."""
+        room = self._scenario.room
+        spots = walls.spots(source.motion.position(self._times), self._centre[:, 0])
+        level = math.sqrt(room.scattering) * room.wall_gains(CELLS)[spots.walls]
+        paths = self._by_way_of(
+            source, spots.points, lambda first, last: level / np.maximum(first + last, NEAREST_M)
+        )
+        fades = spots.shares if paths.fades is None else spots.shares * paths.fades
+        return replace(paths, fades=fades)
+
+    def _by_way_of(
+        self, source: Source, points: Floats, spreading: Callable[[Floats, Floats], Floats]
+    ) -> Paths:
+        """Return paths over points (n, 3), whose gains follow from the lengths of both legs."""
+        origins = points - self._centre + 1e-9  # a point at the very centre needs a direction too
         last = distances = _lengths(origins)
         for _ in range(ROUNDS):
             places = source.motion.position(self._times[:, None] - distances / self._speed)
@@ -75,8 +110,7 @@ class Tracer:
         if self._shadows:
             corners = np.stack(np.broadcast_arrays(self._centre, points, places), 2)
             shade = self._shadows.passed(corners)
-        # A sphere spreads the power that meets its cross-section over all directions.
-        gains = radii / 2 / (np.maximum(first, radii) * np.maximum(last, radii))
+        gains = spreading(first, last)
         backward = np.einsum("kpi,ki->kp", places - points, self._axis(source)) / first
         return self._paths(source, origins, last, distances, gains, backward, shade)
 

@@ -13,7 +13,9 @@ import numpy as np
 
 from massloc_ros.core.layout import cis
 from massloc_ros.core.types import Complexes, Floats, Ints
+from massloc_ros.sim.microphones import Ripple
 from massloc_ros.sim.paths import Paths, Tracer
+from massloc_ros.sim.roughness import RoughWalls
 from massloc_ros.sim.scenario import Scenario
 from massloc_ros.sim.sources import STEPS_PER_CHIP, Source
 
@@ -45,6 +47,12 @@ class Listener:
         gain, phase = random.standard_normal((2, len(self._mics)))
         self._mismatch = cis(np.radians(hardware.mic_phase_deg) * phase)
         self._mismatch *= 10 ** (hardware.mic_gain_db * gain / 20)
+        self._ripple = self._walls = None
+        if hardware.mic_ripple_deg:
+            wavenumber = site.signal.wavenumber(self._speed)
+            self._ripple = Ripple(len(mics), hardware.mic_ripple_deg, wavenumber, random)
+        if (room := scenario.room).scattering and room.t60_s and room.early_order:
+            self._walls = RoughWalls(room.size, scenario.random("walls"))
 
         self._frame_size = max(8, round(FRAME_S * rate))
         self.chunk_size = FRAMES_PER_CHUNK * self._frame_size
@@ -77,7 +85,10 @@ class Listener:
         for source, echoes in self._echoes.items():
             sound += self._direct(source, start_s, tracer.direct(source))
             if len(echoes.gains):
-                sound += self._reflected(source, start_s, tracer.reflected(source, echoes))
+                paths = tracer.reflected(source, echoes)
+                if self._walls:
+                    paths = paths.beside(tracer.diffused(source, self._walls))
+                sound += self._reflected(source, start_s, paths)
             if self._scenario.furniture:
                 sound += self._reflected(source, start_s, tracer.scattered(source))
         return sound * self._mismatch
@@ -121,6 +132,8 @@ class Listener:
         whole = np.floor(steps)
         before, after = source.read(whole.astype(np.intp), (0, 1))
         sound = (before + (after - before) * (steps - whole).astype(np.float32)) * carriers
+        if self._ripple:
+            sound *= self._to_samples.astype(np.float32) @ self._ripple.of_each(paths.origins)
         for blockage in self._scenario.blockages:
             if blockage.array in (None, self._array) and blockage.tag in (None, source.name):
                 times = (start_s + self._samples_s) * self._tick_s
@@ -143,6 +156,8 @@ class Listener:
         lead_steps = leads_s * paces[..., None].astype(np.float32)
         pitch_hz = self._scenario.site.signal.carrier_hz + source.offset_hz
         steering = cis(lead_steps * (2 * np.pi * pitch_hz / self._steps_per_s))
+        if self._ripple:
+            steering *= self._ripple.of_all(origins)
         sound = heard @ (_lagrange(self._taps, lead_steps) * steering)
         return sound.sum(0).reshape(self.chunk_size, -1)
 

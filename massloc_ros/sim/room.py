@@ -63,6 +63,11 @@ class Room:
     early_order: int = 2  # every echo of up to so many bounces is heard
     late_echoes: int = 48  # so many of the rest are drawn, and carry the energy of them all
     surface_loss_db: Surfaces = Surfaces()
+    scattering: float = 0.0  # the share of a bounce's energy that is not mirrored
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.scattering <= 1:
+            raise MasslocError("a room's scattering is a share, from 0 to 1")
 
     @property
     def reflection(self) -> float:
@@ -76,6 +81,10 @@ class Room:
         """Return the air's absorption at sea-level pressure, by ISO 9613-1."""
         return acoustics.air_db_per_m(frequency_hz, temperature_c, self.humidity_percent)
 
+    def wall_gains(self, cells: Ints) -> Floats:
+        """Return the share (n,) of the pressure that the walls leave of mirrored rooms."""
+        return self.reflection ** np.abs(cells).sum(1) * self.surface_loss_db.gains(cells)
+
     def echoes(self, air_db_per_m: float, random: np.random.Generator) -> Images:
         """Return the early echoes and a draw of the late ones."""
         early, late, chances = _candidates(self, air_db_per_m)
@@ -84,6 +93,9 @@ class Room:
         drawn = np.diff(marks, prepend=0) > 0
         cells = np.vstack([early, late[drawn]])
         boosts = np.r_[np.ones(len(early)), chances[drawn] ** -0.5]
+        if self.scattering:
+            boosts[: len(early)] = (1 - self.scattering) ** (np.abs(early).sum(1) / 2)
+            boosts[len(early) :] *= self._tail_boost(early, late, air_db_per_m)
         mirrored = cells % 2
         return Images(
             signs=1.0 - 2 * mirrored,
@@ -93,6 +105,15 @@ class Room:
             * self.surface_loss_db.gains(cells),
             early_cells=early,
         )
+
+    def _tail_boost(self, early: Ints, late: Ints, air_db_per_m: float) -> float:
+        """Return the gain by which the tail takes up what echoes of several bounces scatter."""
+        bounces = np.abs(early).sum(1)
+        scattered = (bounces > 1) * (1 - (1 - self.scattering) ** bounces)
+        tail = _energies(self, late, air_db_per_m).sum()
+        if not tail:
+            return 1.0
+        return math.sqrt(1 + scattered @ _energies(self, early, air_db_per_m) / tail)
 
     def fold(self, cells: Ints, ears: Floats, rays: Floats) -> Floats:
         """Return the corners (..., paths, n, 3) of echoes' real paths, from the ear to the source.
@@ -112,6 +133,14 @@ class Room:
         return np.abs(straight - 2 * size * np.rint(straight / (2 * size)))
 
 
+def _energies(room: Room, cells: Ints, air_db_per_m: float) -> Floats:
+    """Return the energy (n,) that comes from the middles of mirrored rooms to that of the room."""
+    distances = np.linalg.norm(cells * np.array(room.size), axis=1)
+    energies = room.reflection ** (2 * np.abs(cells).sum(1))
+    energies *= 10 ** (-air_db_per_m * distances / 10)
+    return energies * room.surface_loss_db.gains(cells) ** 2 / distances**2
+
+
 @lru_cache(maxsize=4)
 def _candidates(room: Room, air_db_per_m: float) -> tuple[Ints, Ints, Floats]:
     """Return the early and late mirrored rooms (n, 3), and each late one's chance to be drawn."""
@@ -128,9 +157,7 @@ def _candidates(room: Room, air_db_per_m: float) -> tuple[Ints, Ints, Floats]:
     bounces = np.abs(cells).sum(1)
     late = (bounces > room.early_order) & (distances < reach_m)
 
-    energies = room.reflection ** (2 * bounces) * 10 ** (-air_db_per_m * distances / 10)
-    energies *= room.surface_loss_db.gains(cells) ** 2
-    energies = (energies / distances**2)[late] + np.finfo(float).tiny
+    energies = _energies(room, cells[late], air_db_per_m) + np.finfo(float).tiny
     chances = np.zeros(len(energies))
     for _ in range(room.late_echoes):  # what a sure echo cannot take goes to the others
         unsure = chances < 1

@@ -18,7 +18,10 @@ from massloc_ros.sim.room import Room, Surfaces
 from massloc_ros.sim.scenario import MAX_SIZE_M, Blockage, Tag, draws
 from massloc_ros.site.fields import Field
 
-ROOM_KEYS = ("size", "t60_s", "humidity_percent", "early_order", "late_echoes", "surface_loss_db")
+ROOM_KEYS = (
+    *("size", "t60_s", "humidity_percent", "early_order", "late_echoes"),
+    *("surface_loss_db", "scattering"),
+)
 OBSTACLE_KEYS = (*RIDER_KEYS, "radius_m", "height_m", "size", "yaw_deg", "loss_db", "count")
 FURNITURE_KEYS = ("position", "scatter", "radius_m", "count")
 MAX_LOSS_DB = 200.0  # of a blockage, an obstacle or a surface: as good as silence
@@ -26,8 +29,8 @@ MIN_MEASURE_M = 0.001  # of an obstacle or a piece of furniture: a pane of glass
 MAX_FURNITURE_M = 5.0  # of a radius; a point cannot stand for more, and centimetres are caught
 
 
-def parse_room(field: Field) -> Room:
-    """Read the shoebox."""
+def parse_room(field: Field, scattering: float = Room.scattering) -> Room:
+    """Read the shoebox. `scattering` holds unless the file gives its own."""
     fields = field.mapping(*ROOM_KEYS)
     x, y, z = fields["size"].vector(3, 0.5, MAX_SIZE_M, Room.size).tolist()
     surfaces = fields["surface_loss_db"].mapping(*(f.name for f in dataclasses.fields(Surfaces)))
@@ -38,6 +41,7 @@ def parse_room(field: Field) -> Room:
         fields["early_order"].integer(0, 10, Room.early_order),
         fields["late_echoes"].integer(0, 2000, Room.late_echoes),
         Surfaces(**{key: loss.number(0, MAX_LOSS_DB, 0.0) for key, loss in surfaces.items()}),
+        fields["scattering"].number(0, 1, scattering),
     )
     if room.surface_loss_db != Surfaces() and not fields["t60_s"]:
         raise fields["surface_loss_db"].error("give t60_s too; without it no surface echoes")

@@ -102,6 +102,7 @@ class Hardware:
     array_back_db: float = 15.0  # and how much deafer a planar array is
     speaker: Speaker = field(default_factory=Speaker)  # of each tag that has none of its own
     fixed_clock_ppm: Mapping[str, float] = field(default_factory=dict, hash=False)  # by array
+    mic_ripple_deg: float = 0.0  # of each microphone's phase over directions; its gain's is alike
 
     @classmethod
     def ideal(cls) -> "Hardware":

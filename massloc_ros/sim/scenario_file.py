@@ -7,6 +7,7 @@ from massloc_ros.core.errors import MasslocError
 from massloc_ros.files.share import shared_file
 from massloc_ros.files.text import quoted, suggestion
 from massloc_ros.sim.motion_fields import MAX_EVENTS, MOTION_KEYS, parse_motion
+from massloc_ros.sim.parts import PARTS, parts_named
 from massloc_ros.sim.room_fields import parse_blockage, parse_furniture, parse_obstacles, parse_room
 from massloc_ros.sim.scenario import MAX_DURATION_S, MAX_SEED, Scenario, draws
 from massloc_ros.sim.sound_fields import (
@@ -21,7 +22,7 @@ from massloc_ros.site.model import Site
 from massloc_ros.site.reader import load_site, parse_site
 
 SCENARIO_KEYS = (
-    *("site", "duration_s", "seed", "snr_db", "sample_rate_hz", "room", "hardware"),
+    *("site", "duration_s", "seed", "snr_db", "sample_rate_hz", "parts", "room", "hardware"),
     *("frames", "tags", "blockages", "whistles", "claps", "hisses", "obstacles", "furniture"),
 )
 
@@ -51,13 +52,18 @@ def scenario_inputs(name: str | Path) -> list[Path]:
 
 
 def load_scenario(
-    name: str | Path, seed: int | None = None, duration_s: float | None = None
+    name: str | Path,
+    seed: int | None = None,
+    duration_s: float | None = None,
+    parts: str | None = None,
 ) -> Scenario:
-    """Read a scenario by path or shipped name, perhaps with another seed or duration."""
+    """Read a scenario by path or shipped name, perhaps with another seed, duration or parts."""
     root = read_fields(find_scenario(name))
     fields = root.mapping(*SCENARIO_KEYS)
     own_seed = fields["seed"].integer(0, MAX_SEED, Scenario.seed)
     own_duration_s = fields["duration_s"].number(0.01, MAX_DURATION_S, Scenario.duration_s)
+    own_parts = fields["parts"].choice(PARTS, "ideal")
+    defaults = parts_named(parts or own_parts)
     seed = own_seed if seed is None else seed
     site = _site(fields["site"])
     frames = {
@@ -69,7 +75,7 @@ def load_scenario(
         for key in ("whistles", "claps", "hisses", "blockages")
     )
     with root.blamed():
-        hardware = parse_hardware(fields["hardware"])
+        hardware = parse_hardware(fields["hardware"], defaults.hardware)
         tags = parse_tags(fields["tags"], site, frames, hardware.speaker, seed)
         hissing = [
             parse_hiss(entry, frames, tags, draws(seed, "hiss", number))
@@ -78,7 +84,7 @@ def load_scenario(
         return Scenario(
             site,
             tags,
-            parse_room(fields["room"]),
+            parse_room(fields["room"], defaults.scattering),
             own_duration_s if duration_s is None else duration_s,
             seed,
             fields["snr_db"].number(-40, 200, Scenario.snr_db),

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from massloc_ros.sim.motion_fields import (
     parse_rider,
     parse_span,
 )
+from massloc_ros.sim.parts import PARTS
 from massloc_ros.sim.player import Glitch, RateStep, Repeat, Skip, Stall, VolumeStep
 from massloc_ros.sim.scenario import (
     ALWAYS,
@@ -46,6 +48,7 @@ HARDWARE_LIMITS = {  # the most of each, in the unit that its name gives
     "array_clock_ppm": 1000,
     "mic_gain_db": 12,
     "mic_phase_deg": 180,
+    "mic_ripple_deg": 45,
     "tag_back_db": 60,
     "array_back_db": 60,
 }
@@ -57,15 +60,16 @@ MAX_TURN_DEG_S = 720.0  # a faster beam would sweep by between the times at whic
 MIN_NOD_S = 0.5  # for the same reason
 
 
-def parse_hardware(field: Field) -> Hardware:
-    """Read how far tags and arrays are from ideal."""
+def parse_hardware(field: Field, default: Hardware = PARTS["ideal"].hardware) -> Hardware:
+    """Read how far tags and arrays are from ideal. `default` gives what the file leaves out."""
     fields = field.mapping(*HARDWARE_LIMITS, "speaker", "fixed_clock_ppm")
     clocks = fields["fixed_clock_ppm"].entries(MAX_EVENTS)
-    return Hardware(
+    return replace(
+        default,
         **{
             key: fields[key].number(0, most) for key, most in HARDWARE_LIMITS.items() if fields[key]
         },
-        speaker=_speaker(fields["speaker"], Speaker()),
+        speaker=_speaker(fields["speaker"], default.speaker),
         fixed_clock_ppm={array: _ppm(ppm) for array, ppm in clocks.items()},
     )
 

@@ -9,6 +9,7 @@ from massloc_ros.core.geometry import unit
 from massloc_ros.core.room.surfaces import Room as Surfaces
 from massloc_ros.core.types import Floats
 from massloc_ros.sim.motion import Still, Walk
+from massloc_ros.sim.parts import parts_named
 from massloc_ros.sim.room import Room
 from massloc_ros.sim.scenario import Scenario, Tag
 from massloc_ros.site.model import Site
@@ -24,7 +25,9 @@ LEAST_SINR_RATIO = 10.0  # after beam and code; a fainter tag is not locked
 LEAST_SIGMA_RAD = np.radians(0.04)  # close echoes bend any array's bearings by about this
 
 
-def trial_of(site: Site, seed: int = 0, duration_s: float = SECONDS) -> Scenario:
+def trial_of(
+    site: Site, seed: int = 0, duration_s: float = SECONDS, parts: str = "real"
+) -> Scenario:
     """Return a site in its box of a room, with its first tag carried and its second at rest."""
     walls = Surfaces(site.surfaces)
     faces = np.vstack([np.eye(3), -np.eye(3)]) @ walls.normals.T > 0.999
@@ -37,17 +40,22 @@ def trial_of(site: Site, seed: int = 0, duration_s: float = SECONDS) -> Scenario
         centre = np.r_[middle[:2], heights.get(tag, middle[2])]
         reach = (*size[:2] / 2, 0.0 if tag in heights else middle[2] / 2)
         tags[tag] = Tag(Still(centre + offset * size) if offset else Walk(centre, reach, seed=seed))
-    return Scenario(site, tags, Room(tuple(size), t60_s=T60_S), duration_s, seed)
+    chosen = parts_named(parts)
+    room = Room(tuple(size), t60_s=T60_S, scattering=chosen.scattering)
+    return Scenario(site, tags, room, duration_s, seed, hardware=chosen.hardware)
 
 
 def expected_errors(scenario: Scenario, points: Floats) -> Floats:
     """Return the rms error, in metres, of tags at points (n, 3); NaN where under two arrays hear.
 
-    It is the Cramer-Rao bound of the direct paths, with unequal microphones and each array's
-    `sigma_deg`. The gain from a room's echoes and the loss from obstacles are left out.
+    It is the Cramer-Rao bound of the direct paths, with unequal microphones, loudspeakers that face
+    up, and each array's `sigma_deg`. The gain from a room's echoes and the loss from obstacles are
+    left out.
     """
     site, signal = scenario.site, scenario.site.signal
     wavenumber, chips = signal.wavenumber(site.speed_of_sound), COHERENT_S * signal.chip_rate_hz
+    hardware = scenario.hardware
+    mismatch = np.radians(np.hypot(hardware.mic_phase_deg, hardware.mic_ripple_deg)) ** 2
     information, hearers = np.zeros((len(points), 3, 3)), np.zeros(len(points))
     for name, pose in site.fixed_poses.items():
         layout = site.arrays[name].layout
@@ -57,10 +65,11 @@ def expected_errors(scenario: Scenario, points: Floats) -> Floats:
             distance - SNR_AT_M
         )
         noise = 10 ** ((loss_db - scenario.snr_db) / 10) + (distance / ECHOES_EQUAL_AT_M) ** 2
+        noise /= hardware.speaker.beam(-toward[:, 2], wavenumber) ** 2
         heard = chips * len(mics) / noise > LEAST_SINR_RATIO
         if layout.normal is not None:
             heard &= toward @ pose.matrix @ layout.normal > EDGE_ON
-        phase = np.radians(scenario.hardware.mic_phase_deg) ** 2 + noise / (2 * chips * WINDOWS)
+        phase = mismatch + noise / (2 * chips * WINDOWS)
         across = np.eye(3) - toward[:, :, None] * toward[:, None]
         spread = pose.matrix @ (wavenumber**2 * mics.T @ mics) @ pose.matrix.T
         sharp = across @ spread @ across / phase[:, None, None]
