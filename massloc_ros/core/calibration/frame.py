@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from massloc_ros.core.calibration.adjustment import MIN_SPOT_NOISE, Adjustment, screen
+from massloc_ros.core.calibration.handedness import check_side, side_of
 from massloc_ros.core.calibration.model import Guess, Model
 from massloc_ros.core.calibration.refusals import UndeterminedError
 from massloc_ros.core.calibration.result import Calibration
@@ -27,6 +28,7 @@ def set_frame(
     covariance: Floats,
     tracks: BearingCurves,
     rests: Sequence[Rest],
+    floor_side: str | None,
 ) -> Calibration:
     """Move a result into the spots' frame, and add that frame's error to its sigmas."""
     spots = _locate_spots(fit, tracks, rests)
@@ -39,6 +41,9 @@ def set_frame(
             "the walk and the arrays lie in the plane of the three spots, so up is unknown; "
             "put the spots on the floor"
         )
+    aside = float(frame.inverse().apply(spots.points[2])[1])
+    if floor_side:
+        check_side(aside, floor_side)
     placed = fit.guess.moved(frame.inverse())
     errors = [draw.differences(placed) for draw in _draw_layouts(spots, covariance, above)]
     metres, radians = np.sqrt(np.mean(np.square(errors), axis=0))
@@ -52,7 +57,7 @@ def set_frame(
         )
         for n, (name, array) in enumerate(result.arrays.items())
     }
-    return replace(result, arrays=arrays)
+    return replace(result, arrays=arrays, floor_side=side_of(aside))
 
 
 def _locate_spots(fit: Adjustment, tracks: BearingCurves, rests: Sequence[Rest]) -> Adjustment:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from massloc_ros.core.calibration import refusals, starts
+from massloc_ros.core.calibration import handedness, refusals, starts
 from massloc_ros.core.calibration.adjustment import Adjustment, Constraints, adjust
 from massloc_ros.core.calibration.clock_offset import rough_lag
 from massloc_ros.core.calibration.model import Guess, Model
@@ -47,7 +47,9 @@ def calibrate_pnp(setup: Setup, sightings: Sightings, known: KnownPositions) -> 
         guess = fit.guess
         if abs(guess.lag) < SHORT_LAG_S:
             break
-    return replace(conclude(setup, fit, covariance), lag=float(shift + guess.lag))
+    result = conclude(setup, fit, covariance)
+    checked = handedness.check_above(result.poses, views.known)
+    return replace(result, lag=float(shift + guess.lag), handedness_checked=checked)
 
 
 def resect(name: str, model: Model) -> Adjustment:

@@ -18,10 +18,15 @@ MAX_SIGMA_M = 0.2  # an array placed less surely is of no use
 MAX_SIGMA_RAD = np.radians(2.5)  # nor one turned less surely: this is 0.2 m at about 5 m
 
 WALK_WIDER = "walk loops over the whole area, near and far, raising and lowering the tag"
+MIRROR_CURE = "correct the channel_map, or switch `mirrored` for a board or mics"
 
 
 class UndeterminedError(MasslocError):
     """The samples do not determine the poses. The message says how to get better ones."""
+
+
+class MirroredError(UndeterminedError):
+    """The samples fit only in a mirror."""
 
 
 def check_amount(name: str, views: Views, usable: Bools, condition: str) -> None:
@@ -84,11 +89,11 @@ def check_single(name: str, fits: list[Adjustment]) -> None:
         )
 
 
-def mirrored(names: str) -> UndeterminedError:
+def mirrored(names: str) -> MirroredError:
     """Return the error for bearings that fit only in a mirror."""
-    return UndeterminedError(
-        f"the bearings of array {names} fit only as their mirror image; check the order of its "
-        "channels, and that positions are given in right-handed axes"
+    return MirroredError(
+        f"the bearings of array {names} fit only as their mirror image; check that any positions "
+        f"are in right-handed axes, then {MIRROR_CURE}"
     )
 
 

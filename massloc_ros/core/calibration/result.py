@@ -37,6 +37,8 @@ class Calibration:
     speed_of_sound: float  # the one that the poses go with
     speed_sigma: float | None  # None where the given speed was kept
     lag: float  # seconds by which known positions were stamped late; 0 unless it was clear
+    handedness_checked: bool = False  # or else mirrored arrays would have gone unnoticed
+    floor_side: str | None = None  # left or right of +x: where a frame's third spot came out
 
     @property
     def poses(self) -> dict[str, Pose]:

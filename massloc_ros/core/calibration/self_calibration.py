@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from massloc_ros.core.calibration import refusals, starts
+from massloc_ros.core.calibration import handedness, refusals, starts
 from massloc_ros.core.calibration.adjustment import Adjustment, Constraints, adjust
 from massloc_ros.core.calibration.frame import SPOTS, set_frame
 from massloc_ros.core.calibration.model import Guess, Model
@@ -36,16 +36,23 @@ def calibrate_self(
     distance: Distance | None,
     anchors: Mapping[str, Pose] | None = None,
     frame_spots: Sequence[Rest] = (),
+    floor_side: str | None = None,
+    earlier: Mapping[str, Pose] | None = None,
 ) -> Calibration:
     """Return the arrays' poses, at the scale of a distance or of two anchors.
 
     Anchors keep their poses and so set the frame. Three rests on the floor set it instead: at the
     origin, on the +x axis and beside that axis. With neither, it is the first array's own.
+
+    A mirrored result is refused if `floor_side` says whether the third rest lay "left" or "right"
+    of the +x axis. Without that, it is compared with the anchors and with any `earlier` poses.
     """
     names = list(setup.layouts)
     held = {setup.index(name): pose for name, pose in (anchors or {}).items()}
     if frame_spots and (held or len(frame_spots) != len(SPOTS)):
         raise MasslocError("the frame takes either an anchor or three spots: origin, x and floor")
+    if floor_side and not (frame_spots and floor_side in handedness.SIDES):
+        raise MasslocError("the floor spot's side is left or right, and needs the three spots")
     distance = distance or _between_anchors(anchors or {})
     span = (setup.index(distance.first), setup.index(distance.second), distance.metres)
     held = held or {0: Pose(np.zeros(3), Rotation.identity())}
@@ -56,6 +63,10 @@ def calibrate_self(
     guesses = [_place(guess, held, span) for guess in _layouts(names, model)]
     loose = Constraints(constraints.held[:1], span)
     fit = _choose(names, [adjust(model, guess, loose) for guess in guesses], distance)
+    if not floor_side:
+        found = {name: fit.guess.pose(n) for n, name in enumerate(names)}
+        handedness.check_given(found, anchors or {})
+        handedness.check_given(found, earlier or {})
 
     ranges = np.linalg.norm(fit.points[:, None] - fit.guess.positions, axis=-1)
     ranges[~fit.inliers.any(1)] = 0
@@ -64,7 +75,9 @@ def calibrate_self(
     wide = widened(constraints, fit, setup.estimate_speed)
     fit, covariance = settle(adjust(model, guess, wide), constraints, wide)
     result = conclude(setup, fit, covariance, constraints.held if anchors else ())
-    return set_frame(result, fit, covariance, tracks, frame_spots) if frame_spots else result
+    if frame_spots:
+        result = set_frame(result, fit, covariance, tracks, frame_spots, floor_side)
+    return replace(result, handedness_checked=bool(floor_side) or len(held) > 1)
 
 
 def _between_anchors(anchors: Mapping[str, Pose]) -> Distance:
@@ -172,10 +185,16 @@ def _choose(names: list[str], fits: list[Adjustment], distance: Distance) -> Adj
         offsets = [f.guess.pose(first).inverse().apply(f.guess.positions[second]) for f in fits]
         angles = angle_between(np.array(offsets), distance.direction)
         if angles.min() > PRIOR_CONE:
-            raise UndeterminedError(
+            cause = (
                 f"the bearings put array {distance.second} {np.degrees(angles.min()):.0f} degrees "
                 f"from the rough direction; give that in the axes of array {distance.first}"
             )
+            images = handedness.MIRRORS[:, None] * np.array(offsets)
+            if angle_between(images, distance.direction).min() <= PRIOR_CONE:
+                raise refusals.MirroredError(
+                    f"{cause}. If it is, they fit as their mirror image: {refusals.MIRROR_CURE}"
+                )
+            raise UndeterminedError(cause)
         fits = [fit for fit, angle in zip(fits, angles, strict=True) if angle <= PRIOR_CONE]
     refusals.check_single(distance.second, fits)
     return fits[0]

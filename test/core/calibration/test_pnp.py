@@ -11,6 +11,7 @@ from massloc_ros.core.acoustics import speed_of_sound
 from massloc_ros.core.calibration import KnownPositions, UndeterminedError
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.layout import Layout
+from massloc_ros.sim import Walk
 
 SPOTS = np.array(
     [[5, 3, 0], [9, 3, 0.8], [9, 7, 0], [5, 7, 0.8], [7, 5, 1.6], [6, 4, 1.5], [8, 6, 0]], float
@@ -145,6 +146,14 @@ def test_sigmas_hold_when_errors_last_for_seconds(survey):
 def test_poor_samples_are_refused_with_advice(survey, options, advice):
     with pytest.raises(UndeterminedError, match=advice):
         survey(**options).pnp()
+
+
+def test_a_flat_drive_that_puts_a_mirrored_array_under_the_floor_is_refused(survey):
+    walk = survey(motion=Walk((7, 5, 0.4), (5, 5, 0)))
+    assert walk.pnp().handedness_checked
+    walk.mirror("b")
+    with pytest.raises(UndeterminedError, match="array b comes out under the floor"):
+        walk.pnp()
 
 
 def test_mirrored_channels_are_named(survey):

@@ -67,6 +67,28 @@ def test_three_spots_set_the_frame_with_z_up(survey, floor_spot):
     walk.check(result, 0.08, 0.8, frame=FRAME)
 
 
+@pytest.mark.parametrize(("y", "side", "other"), [(2.5, "left", "right"), (-2, "right", "left")])
+def test_the_third_spots_side_shows_that_all_arrays_are_mirrored(survey, y, side, other):
+    walk = with_spots(survey, [(0, 0, 0), (3, 0, 0), (1, y, 0)])
+    frame = {"anchors": "", "frame_spots": [Rest(1, t) for t in (1, 5, 9)]}
+    assert walk.itself(floor_side=side, **frame).handedness_checked
+    walk.mirror("a"), walk.mirror("b")
+    with pytest.raises(UndeterminedError, match=f"to the {other} .* left-handed"):
+        walk.itself(floor_side=side, **frame)
+    unchecked = walk.itself(**frame)
+    assert (unchecked.handedness_checked, unchecked.floor_side) == (False, other)
+
+
+def test_given_poses_or_a_direction_show_that_all_arrays_are_mirrored(survey):
+    walk = survey(seed=4)  # array a has b well to one side, or the rough direction could not tell
+    walk.mirror("a"), walk.mirror("b")
+    toward = walk.poses["a"].inverse().apply(walk.poses["b"].position)
+    for known in ({"anchors": "ab"}, {"earlier": walk.poses}, {"direction": toward}):
+        with pytest.raises(UndeterminedError, match="mirror image"):
+            walk.itself(**known)
+    assert not walk.itself().handedness_checked
+
+
 @pytest.mark.parametrize(
     ("times", "advice"), [((1, 5, 9), "on a line"), ((1, 3, 9), "resting tag at the x spot")]
 )
