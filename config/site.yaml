@@ -1,6 +1,6 @@
 # An example site file: two miniDSP UMA-16 boards on this host's USB. `massloc init` writes one for
 # the boards that are attached. Lengths are metres. docs/files.md describes every key.
-version: 2
+version: 3
 
 frame: map           # the frame of all poses
 temperature_c: 20.0  # sets the speed of sound; 10 degrees off bends a 45 degree bearing by one

@@ -1,4 +1,5 @@
 # What `massloc calibrate --live` asks for: three rests on the floor, then a walk, high and low.
+# The third rest is to the left of the line from the first to the second.
 duration_s: 60
 seed: 1
 room: {size: [8, 7, 3], t60_s: 0.6}

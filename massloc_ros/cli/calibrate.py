@@ -9,16 +9,8 @@ import numpy as np
 
 from massloc_ros.cli.arguments import add_recordings, all_recordings, number
 from massloc_ros.cli.truth_flags import add_truth_flags, truth_options
-from massloc_ros.core.calibration import (
-    Calibration,
-    Distance,
-    KnownPositions,
-    Rest,
-    Setup,
-    Sightings,
-    calibrate_pnp,
-    calibrate_self,
-)
+from massloc_ros.core.calibration import Distance, KnownPositions, Rest, Setup, Sightings
+from massloc_ros.core.calibration.handedness import SIDES
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.files.atomic import STANDARD_OUTPUT, check_outputs
 from massloc_ros.files.tables import read_bearings
@@ -77,6 +69,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="when the tag lay at the origin, on the +x axis, and elsewhere on the floor",
     )
     own.add_argument("--frame-tag", type=int, metavar="ID", help="that tag, if several sounded")
+    own.add_argument(
+        "--floor-side",
+        type=str.lower,
+        choices=SIDES,
+        help="of the +x axis, where the third spot lay; a mirrored map is then refused",
+    )
 
     room = ways.add_parser("room", help="the surfaces, from a walk's echoes", allow_abbrev=False)
     _add_site(room)
@@ -142,29 +140,30 @@ def _find_poses(args: argparse.Namespace, site: Site) -> str:
     if args.way == "pnp":
         table = read_truth(args.positions, set(bearings.tags.tolist()), truth_options(args))
         known = KnownPositions(table.times, table.tags, table.positions)
-        result = calibrate_pnp(setup, sightings, known)
+        solution = calibrating.solve_pnp(site, setup, sightings, known)
     else:
-        result = _calibrate_self(args, site, setup, sightings)
+        solution = _calibrate_self(args, site, setup, sightings)
     if args.out:
-        poses, celsius = calibrating.found_poses(result), calibrating.found_temperature(result)
-        write_poses(args.site, args.out, poses, celsius)
-    return calibrating.describe(site, result)
+        calibrating.write_solution(args.site, args.out, solution)
+    return calibrating.describe(site, solution)
 
 
 def _calibrate_self(
     args: argparse.Namespace, site: Site, setup: Setup, sightings: Sightings
-) -> Calibration:
+) -> calibrating.Solution:
     distance = _distance(args, site)
     if not args.frame_times:
         if args.frame_tag is not None:
             raise MasslocError("--frame-tag goes with --frame-times")
+        if args.floor_side:
+            raise MasslocError("--floor-side goes with --frame-times")
         anchors = calibrating.choose_anchors(site, setup, site.fixed_poses, args.anchor)
-        return calibrate_self(setup, sightings, distance, anchors)
+        return calibrating.solve_self(site, setup, sightings, distance, anchors)
     tags = np.unique(sightings.tags).tolist() if args.frame_tag is None else [args.frame_tag]
     if len(tags) != 1:
         raise MasslocError(f"{len(tags)} tags sounded; name the one on the spots with --frame-tag")
     rests = [Rest(tags[0], time) for time in args.frame_times]
-    return calibrate_self(setup, sightings, distance, frame_spots=rests)
+    return calibrating.solve_self(site, setup, sightings, distance, {}, rests, args.floor_side)
 
 
 def _distance(args: argparse.Namespace, site: Site) -> Distance | None:

@@ -8,8 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from massloc_ros.cli.arguments import number
-from massloc_ros.core.calibration import Calibration, Distance, UndeterminedError, calibrate_self
+from massloc_ros.core.calibration import Distance, UndeterminedError
 from massloc_ros.core.calibration.frame import SPOTS
+from massloc_ros.core.calibration.handedness import SIDES, LeftHandedError
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import angle_between
 from massloc_ros.core.types import Floats
@@ -18,7 +19,7 @@ from massloc_ros.files.atomic import check_outputs
 from massloc_ros.offline.capture import capturing
 from massloc_ros.offline.chain import locate
 from massloc_ros.offline.listening import Sound, Step
-from massloc_ros.site import Site, calibrating, load_site, write_poses
+from massloc_ros.site import Site, calibrating, load_site
 from massloc_ros.site.walk_samples import READY, Samples
 
 LOOK_EVERY_S = 0.5
@@ -29,7 +30,7 @@ NEW_SPOT_RAD = 0.2  # a rest that no array sees so far from an earlier spot is t
 ASKED = {
     "origin": "Lay the tag on the floor where the origin is to be, and step aside.",
     "x": "Now lay it 2 m or more along the +x axis.",
-    "floor": "Now lay it anywhere else on the floor, 2 m or more from that axis.",
+    "floor": "Now face along +x, and lay it on the floor 2 m or more to the {side} of that axis.",
 }
 
 
@@ -47,6 +48,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="between two arrays' centres (default: ask)",
     )
     parser.add_argument("--tag", type=int, default=0, metavar="ID", help="if several sound")
+    parser.add_argument(
+        "--floor-side",
+        type=str.lower,
+        choices=SIDES,
+        default="left",
+        help="of the +x axis, where the third spot is to lie (default: %(default)s)",
+    )
     parser.add_argument("--scenario", help="rehearse on a simulated walk, in place of the sources")
 
 
@@ -60,6 +68,7 @@ def run(args: argparse.Namespace) -> int:
     if args.tag and args.tag not in site.tags:
         raise MasslocError(f"tag {args.tag} is not among the site's tags")
     distance, samples = _distance(args, site, list(setup.layouts)), Samples(setup.layouts, args.tag)
+    samples.floor_side = args.floor_side
     if sys.stdin.isatty():
         input(f"Start one tag. {ASKED['origin']} Then press Enter.")
     else:
@@ -70,11 +79,9 @@ def run(args: argparse.Namespace) -> int:
         steps = cleanup.enter_context(closing(locate(unposed, _sounds(args, unposed, cleanup))))
         ticks = _ticks(steps, samples)
         _mark_spots(ticks, samples)
-        result = _walk(ticks, samples, site, distance)
-    write_poses(
-        args.site, out, calibrating.found_poses(result), calibrating.found_temperature(result)
-    )
-    print(f"\a{calibrating.describe(site, result)}\nWrote {out}.")
+        solution = _walk(ticks, samples, site, distance)
+    calibrating.write_solution(args.site, out, solution)
+    print(f"\a{calibrating.describe(site, solution)}\nWrote {out}.")
     return 0
 
 
@@ -104,51 +111,48 @@ def _sounds(args: argparse.Namespace, site: Site, cleanup: ExitStack) -> Mapping
     return {name: simulator.baseband(name) for name in site.arrays}
 
 
-def _ticks(steps: Iterator[Step], samples: Samples) -> Iterator[dict[str, Floats]]:
-    """Feed the samples; now and then yield each array's newest direction."""
-    newest: dict[str, Floats] = {}
+def _ticks(steps: Iterator[Step], samples: Samples) -> Iterator[None]:
+    """Feed the samples, and yield now and then."""
     due = LOOK_EVERY_S
     for step in steps:
         samples.add_frame(step.array, step.frame)
-        own = (b for b in step.frame.bearings if samples.tag in (0, b.tag))
-        newest.update((step.array, bearing.direction) for bearing in own)
         if samples.recorded_s >= due:
             due = samples.recorded_s + LOOK_EVERY_S
-            yield dict(newest)
+            yield
     raise MasslocError("the sound ended before the walk was enough")
 
 
-def _mark_spots(ticks: Iterator[dict[str, Floats]], samples: Samples) -> None:
+def _mark_spots(ticks: Iterator[None], samples: Samples) -> None:
     seen: list[dict[str, Floats]] = []
     advised = 0.0
     for role in SPOTS:
         if seen:
-            print(f"\aMarked. {ASKED[role]}", flush=True)
-        for now in ticks:
+            print(f"\aMarked. {ASKED[role].format(side=samples.floor_side)}", flush=True)
+        for _ in ticks:
             try:
-                rest, arrays = samples.last_rest()
-                if len(arrays) < 2:
-                    raise MasslocError(f"only array {arrays[0]} hears the tag at rest")
+                rest, now = samples.last_rest()
+                if len(now) < 2:
+                    raise MasslocError(f"only array {min(now)} hears the tag at rest")
             except MasslocError as cause:
                 if samples.recorded_s - advised > ADVICE_EVERY_S:
                     advised = samples.recorded_s
                     print(f"  waiting: {str(cause).split('; let it lie')[0]}", flush=True)
                 continue
-            if all(_apart(now, old, arrays) for old in seen):
+            if all(_apart(now, old) for old in seen):
                 samples.frame_spots[role], advised = rest, samples.recorded_s
                 seen.append(now)
                 break
 
 
-def _apart(now: dict[str, Floats], old: dict[str, Floats], arrays: list[str]) -> bool:
+def _apart(now: dict[str, Floats], old: dict[str, Floats]) -> bool:
     return any(
-        name not in old or angle_between(now[name], old[name]) > NEW_SPOT_RAD for name in arrays
+        name not in old or angle_between(now[name], old[name]) > NEW_SPOT_RAD for name in now
     )
 
 
 def _walk(
-    ticks: Iterator[dict[str, Floats]], samples: Samples, site: Site, distance: Distance
-) -> Calibration:
+    ticks: Iterator[None], samples: Samples, site: Site, distance: Distance
+) -> calibrating.Solution:
     print("\aMarked. Now carry it in loops over the whole area, high and low.", flush=True)
     setup, rests = calibrating.make_setup(site, (), None), [samples.frame_spots[s] for s in SPOTS]
     due, refusals = samples.recorded_s + ADVICE_EVERY_S, 0
@@ -159,7 +163,10 @@ def _walk(
         advice, due = samples.advice(samples.coverage()), samples.recorded_s + ADVICE_EVERY_S
         if advice == READY:
             try:
-                return calibrate_self(setup, samples.sightings(), distance, frame_spots=rests)
+                seen, side = samples.sightings(), samples.floor_side
+                return calibrating.solve_self(site, setup, seen, distance, {}, rests, side)
+            except LeftHandedError:
+                raise
             except UndeterminedError as cause:
                 if (refusals := refusals + 1) == MOST_REFUSALS:
                     raise

@@ -14,6 +14,7 @@ from massloc_ros.devices import portaudio
 from massloc_ros.files.atomic import STANDARD_OUTPUT, atomic_text
 from massloc_ros.health.site import needed_bandwidth
 from massloc_ros.site.boards import BOARDS
+from massloc_ros.site.reader import FORMAT_VERSION
 
 TAGS = 4
 FIRST_TAG = 10  # lower ids resemble their own echoes
@@ -95,7 +96,7 @@ def site_text(boards: list[tuple[str, str | None]], room: list[float] | None) ->
     good = [tag for tag in CrossTalk(signal).recommend(2 * TAGS) if tag >= FIRST_TAG][:TAGS]
     lines = [
         "# A massloc site. Lengths are metres; docs/files.md describes every key.",
-        "version: 2",
+        f"version: {FORMAT_VERSION}",
         "temperature_c: 20.0  # sets the speed of sound",
         "",
         "# What every tag plays. A wider band tells a small board's false directions apart.",

@@ -9,8 +9,11 @@ import numpy as np
 from massloc_ros.core.acoustics import reach_m, speed_of_sound
 from massloc_ros.core.codes import Signal
 from massloc_ros.core.layout import Layout
-from massloc_ros.health.finding import Finding, error, warning
+from massloc_ros.health.finding import Finding, error, listed, warning
 from massloc_ros.methods import Options, fewest_arrays
+from massloc_ros.site.arrays import mirror
+from massloc_ros.site.boards import BOARDS, ONCE_MIRRORED
+from massloc_ros.site.legacy import legacy_arrays
 from massloc_ros.site.model import ArraySpec, Site
 
 ALIAS_LEVEL = 0.9  # a false direction that fits this well is told from the true one by luck
@@ -33,8 +36,9 @@ def check_site(site: Site, method: str) -> list[Finding]:
 
 
 def check_poses(site: Site) -> list[Finding]:
-    """Return the slips of unit that the poses alone betray."""
-    found = [
+    """Return the slips of unit and of handedness that the site file alone betrays."""
+    found = _mirrored_boards(site)
+    found += [
         warning("radians", f"array {name}'s rpy_deg looks like radians; give degrees", name)
         for name, array in site.arrays.items()
         if looks_like_radians(array, strictly=True)
@@ -50,6 +54,35 @@ def check_poses(site: Site) -> list[Finding]:
                 error("far_apart", f"{seen}; give positions in metres, not millimetres", name)
             )
     return found
+
+
+def _mirrored_boards(site: Site) -> list[Finding]:
+    found = []
+    if names := listed(legacy_arrays(site)):
+        seen = (
+            f"site format 2 had the channels of {names} in mirrored order. The stored poses keep "
+            "that order, so the map is left-handed or wrong"
+        )
+        advice = (
+            "run massloc calibrate --live again; for poses that were measured by hand, write "
+            "`version: 3` and remove any `mirrored: legacy`"
+        )
+        found.append(warning("mirrored_channels", f"{seen}; {advice}", "legacy"))
+    for name, array in site.arrays.items():
+        if array.microphone_file and not array.mirrored and (board := _from_behind(array.layout)):
+            seen = f"array {name}'s {array.microphone_file.name} is a {board} as seen from behind"
+            advice = "give the array `mirrored: true`, and calibrate"
+            found.append(warning("mirrored_channels", f"{seen}; {advice}", name))
+    return found
+
+
+def _from_behind(layout: Layout) -> str | None:
+    """Return the title of the board whose widespread mirrored file a layout came from, if any."""
+    for board in (BOARDS[name] for name in ONCE_MIRRORED):
+        behind, channels = mirror(board.layout).mics, layout.wirings.get(len(board.mics))
+        if channels is not None and np.allclose(layout.mics, behind[channels], atol=1e-3):
+            return board.title
+    return None
 
 
 def looks_like_radians(array: ArraySpec, strictly: bool) -> bool:

@@ -14,8 +14,8 @@ from std_srvs.srv import Trigger
 
 from massloc_ros import msg, srv
 from massloc_ros.core.acoustics import speed_of_sound
-from massloc_ros.core.calibration import Calibration
 from massloc_ros.core.calibration.frame import SPOTS
+from massloc_ros.core.calibration.handedness import SIDES
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.room.echoes import EchoLog
@@ -41,6 +41,7 @@ from massloc_ros.site.reader import TEMPERATURE_RANGE_C
 from massloc_ros.site.walk_samples import Samples
 
 OWN_FRAME = "massloc_calibrator"  # tells our temperatures from a thermometer's
+RESTART = "the site file has a new channel order; restart all nodes to use it"
 Progress = msg.CalibrationProgress
 
 
@@ -62,6 +63,7 @@ class Calibrator(SiteNode):
         self._samples = Samples(self._arrays, 0)
         self._echoes = EchoLog()
         self._surfaces: tuple[Surface, ...] | None = None  # once learned
+        self._outdated = False  # the running nodes' channel order is no longer the file's
         self._truth: Any = None
         self._thermometer_c: float | None = None
         self._found_c: float | None = None
@@ -89,6 +91,8 @@ class Calibrator(SiteNode):
     def _serve(self, kind: Any, name: str, handle: Callable[[Any, Any], str]) -> None:
         def answer(request: Any, response: Any) -> Any:
             try:
+                if self._outdated:
+                    raise MasslocError(RESTART)
                 response.message, response.success = handle(request, response), True
             except MasslocError as error:
                 response.message = str(error)
@@ -147,17 +151,22 @@ class Calibrator(SiteNode):
         if self._state != Progress.RECORDING:
             raise MasslocError("nothing is being recorded; call calibration/start first")
         role, position = request.role.lower().lstrip("+"), from_xyz(request.position)
-        if role and role not in SPOTS:
-            raise MasslocError(f"the role must be empty or one of {', '.join(SPOTS)}")
+        if role and role not in SPOTS + SIDES:
+            raise MasslocError(f"the role must be empty or one of {', '.join(SPOTS + SIDES)}")
         if not np.isfinite(position).all():
             raise MasslocError("the position must be finite")
         rest, arrays = self._samples.last_rest()
         if not role:
             self._samples.spots.append((rest, position))
         elif len(arrays) < 2:
-            raise MasslocError(f"only array {arrays[0]} hears the tag at rest; the spot needs two")
-        else:
+            raise MasslocError(
+                f"only array {min(arrays)} hears the tag at rest; the spot needs two"
+            )
+        elif role in SPOTS[:2]:
             self._samples.frame_spots[role] = rest
+        else:
+            self._samples.frame_spots["floor"] = rest
+            self._samples.floor_side = role if role in SIDES else None
         return f"marked; heard at rest by {', '.join(arrays)}"
 
     def _stop(self, *_: Any) -> str:
@@ -175,16 +184,16 @@ class Calibrator(SiteNode):
         poses = self.site.fixed_poses | self._found
         if request.method.lower() == "room":
             return self._solve_room(poses | self._foreign(poses), request.dry_run)
-        result = solve(
+        solution = solve(
             request, self.site, self._samples, self._recorded_speed, poses, self._foreign(poses)
         )
-        response.arrays = to_array_calibrations(result)
-        response.speed_of_sound = result.speed_of_sound
-        report = calibrating.describe(self.site, result)
+        response.arrays = to_array_calibrations(solution.result)
+        response.speed_of_sound = solution.result.speed_of_sound
+        report = calibrating.describe(self.site, solution)
         if request.dry_run:
             return report
-        self._apply(result)
-        return f"{report}\nWrote {self._output}."
+        self._apply(solution)
+        return f"{report}\nWrote {self._output}{f'; {RESTART}' * self._outdated}."
 
     def _solve_room(self, poses: dict[str, Pose], dry_run: bool) -> str:
         found = learn_surfaces(
@@ -213,14 +222,19 @@ class Calibrator(SiteNode):
         found = {name: self._frames.pose(self.site.frame, array_frame(name)) for name in names}
         return {name: pose for name, pose in found.items() if pose}
 
-    def _apply(self, result: Calibration) -> None:
-        new = calibrating.found_poses(result)
-        found_c = calibrating.found_temperature(result)
+    def _apply(self, solution: calibrating.Solution) -> None:
+        new = calibrating.found_poses(solution.result)
+        found_c = calibrating.found_temperature(solution.result)
         found_c = self._found_c if found_c is None else found_c
         # The file first: if it cannot be written, TF must not differ from it. It may be a copy
         # of the site file, so it gets what earlier calibrations found too.
-        write_poses(self.site_path, self._output, self._found | new, found_c, self._surfaces)
-        self._found, self._found_c = self._found | new, found_c
+        poses, corrected = self._found | new, solution.corrected
+        write_poses(self.site_path, self._output, poses, found_c, self._surfaces, corrected)
+        if corrected:  # the running arrays' bearings are mirrored, which no pose in TF can undo
+            self._outdated = True
+            self._enter(Progress.APPLIED, RESTART)
+            return
+        self._found, self._found_c = poses, found_c
         frame, now = self.site.frame, self.now()
         self._tf.send_static([to_transform(new[n], frame, array_frame(n), now) for n in new])
         self._enter(Progress.APPLIED, f"the poses are in TF and in {self._output}")

@@ -18,6 +18,7 @@ from massloc_ros.sim.sound_fields import (
     parse_whistle,
 )
 from massloc_ros.site.fields import Field, read_fields
+from massloc_ros.site.legacy import as_simulated
 from massloc_ros.site.model import Site
 from massloc_ros.site.reader import load_site, parse_site
 
@@ -100,6 +101,6 @@ def load_scenario(
 
 def _site(field: Field) -> Site:
     """Read the site, in place or from its own file, less the devices that are now simulated."""
-    site = parse_site(field) if field.is_mapping else load_site(field.path())
+    site = parse_site(field) if field.is_mapping else as_simulated(load_site(field.path()))
     arrays = {name: replace(array, source=None) for name, array in site.arrays.items()}
     return replace(site, arrays=arrays, tag_link=None)

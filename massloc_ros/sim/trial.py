@@ -12,6 +12,7 @@ from massloc_ros.sim.motion import Still, Walk
 from massloc_ros.sim.parts import parts_named
 from massloc_ros.sim.room import Room
 from massloc_ros.sim.scenario import Scenario, Tag
+from massloc_ros.site.legacy import as_simulated
 from massloc_ros.site.model import Site
 
 T60_S = 0.6  # an office's
@@ -42,7 +43,7 @@ def trial_of(
         tags[tag] = Tag(Still(centre + offset * size) if offset else Walk(centre, reach, seed=seed))
     chosen = parts_named(parts)
     room = Room(tuple(size), t60_s=T60_S, scattering=chosen.scattering)
-    return Scenario(site, tags, room, duration_s, seed, hardware=chosen.hardware)
+    return Scenario(as_simulated(site), tags, room, duration_s, seed, hardware=chosen.hardware)
 
 
 def expected_errors(scenario: Scenario, points: Floats) -> Floats:

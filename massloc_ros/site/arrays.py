@@ -1,6 +1,7 @@
 """An array's microphones and pose, as the site file gives them."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,12 @@ from scipy.spatial.transform import Rotation
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.layout import DEFAULT_PITCH_M, GEOMETRIES, Layout
 from massloc_ros.core.types import Ints
-from massloc_ros.site.boards import BOARDS
+from massloc_ros.site.boards import BOARDS, ONCE_MIRRORED
 from massloc_ros.site.fields import Field
 from massloc_ros.site.microphone_files import read_microphones
 
-LAYOUT_KEYS = ("board", "geometry", "mask", "mics", "pitch_m", "seed", "dead")
+LAYOUT_KEYS = ("board", "geometry", "mask", "mics", "pitch_m", "seed", "dead", "mirrored")
+LEGACY = "legacy"  # the value of `mirrored` that keeps the order of format 2
 POSE_KEYS = ("position", "orientation", "rpy_deg")
 MAX_MICS = 256
 MAX_GRID_SIDE = 32  # cells
@@ -24,7 +26,7 @@ QUATERNION_TOLERANCE = 0.02  # of its length; passes two typed decimals, and sto
 
 
 def parse_layout(array: Field, fields: dict[str, Field]) -> Layout:
-    """Read the `LAYOUT_KEYS` of an array."""
+    """Read the `LAYOUT_KEYS` of an array, but for `mirrored`."""
     given = [key for key in ("board", "geometry", "mask", "mics") if fields[key]]
     if len(given) != 1:
         raise array.error("give exactly one of geometry, mask and mics, or a board")
@@ -54,6 +56,24 @@ def parse_board(fields: dict[str, Field]) -> str | None:
         return None
     typed = re.sub(r"[-_ ]", "", field.text().lower())
     return typed if typed in BOARDS else field.choice(BOARDS)
+
+
+def parse_mirrored(fields: dict[str, Field], legacy: bool) -> tuple[bool, bool]:
+    """Return whether an array is mirrored, and whether as a legacy, which may be the default."""
+    if not (field := fields["mirrored"]):
+        return legacy, legacy
+    if not (fields["board"] or fields["mics"]):
+        raise field.error("this is for a board or mics; for a grid, set the source's channel_map")
+    if field.text().lower() != LEGACY:
+        return field.flag(), False
+    if parse_board(fields) not in ONCE_MIRRORED:
+        raise field.error("this array has no legacy order; write true or false")
+    return True, True
+
+
+def mirror(layout: Layout) -> Layout:
+    """Return a layout as seen from its other side. Each microphone keeps its channel."""
+    return replace(layout, mics=layout.mics * [-1, 1, 1] + 0)
 
 
 def microphone_file(field: Field) -> Path | None:

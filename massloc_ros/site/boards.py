@@ -1,7 +1,8 @@
 """Boards that can be bought: their microphones, channel order and streams.
 
-Positions are as Acoular (since 24.03) and ODAS list them, seen from the side that the sound comes
-from. None has been checked on the board itself.
+Positions are seen from the side that the sound comes from, with x to the right and y up. Acoular's
+UMA-16 and ODAS's ReSpeaker 6 are the views from behind. docs/files.md gives the sources; none has
+been checked on the board itself.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from massloc_ros.core.types import Floats
 from massloc_ros.site.devices import SoundCardSpec
 
 RATE_HZ = 48000.0
+ONCE_MIRRORED = ("uma16", "respeaker6")  # up to site format 2, these had x negated
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +46,9 @@ def _ring(radius_m: float, first_deg: float, step_deg: float) -> Floats:
 
 def _uma16() -> Floats:
     steps = (-63, -21, 21, 63)
-    right = [(x, y, 0) for y in steps for x in steps[2:]]
-    left = [(x, y, 0) for y in steps[::-1] for x in steps[:2]]
-    return np.array(right + left) / 1000
+    left = [(x, y, 0) for y in steps for x in (-21, -63)]
+    right = [(x, y, 0) for y in steps[::-1] for x in (63, 21)]
+    return np.array(left + right) / 1000
 
 
 BOARDS = {
@@ -62,7 +64,7 @@ BOARDS = {
         "ReSpeaker 6-mic HAT",
         ("seeed-8mic-voicecard",),
         8,
-        _ring(0.0463, 120, 60),
+        _ring(0.0463, 60, -60),
         "its channels can shift between runs; massloc doctor then finds silent ones",
     ),
     "respeaker4": Board(

@@ -1,19 +1,43 @@
 """Calibrate a site: what `massloc calibrate` and the calibrator node share."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
 
 from massloc_ros.core.acoustics import temperature_of
-from massloc_ros.core.calibration import ArrayResult, Calibration, Setup, Sightings
+from massloc_ros.core.calibration import (
+    ArrayResult,
+    Calibration,
+    Distance,
+    KnownPositions,
+    Rest,
+    Setup,
+    Sightings,
+    calibrate_pnp,
+    calibrate_self,
+)
+from massloc_ros.core.calibration.handedness import LeftHandedError
+from massloc_ros.core.calibration.refusals import MirroredError
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import Pose
 from massloc_ros.files.tables import Bearings
 from massloc_ros.files.text import aligned, quoted, suggestion
-from massloc_ros.site import Site
+from massloc_ros.site import Site, write_poses
 
 GOOD_SIGMA_M = 0.1  # an array placed less surely gets the advice to walk more
 GOOD_SIGMA_RAD = math.radians(1.5)  # as does one turned less surely
 GOOD_SHARE = 0.75  # of an array's bearings; with fewer inliers, the tag may have been hidden
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A site's calibration, and the arrays that it took off their legacy channel order."""
+
+    result: Calibration
+    corrected: tuple[str, ...] = ()
 
 
 def array_named(site: Site, typed: str) -> str:
@@ -60,6 +84,57 @@ def choose_anchors(
     return {name: poses[name] for name in names}
 
 
+def solve_pnp(site: Site, setup: Setup, sightings: Sightings, known: KnownPositions) -> Solution:
+    """Calibrate from known positions, with bearings that were found with the site's layouts."""
+    return _correcting(site, setup, sightings, lambda seen, _: calibrate_pnp(setup, seen, known))
+
+
+def solve_self(
+    site: Site,
+    setup: Setup,
+    sightings: Sightings,
+    distance: Distance | None,
+    anchors: Mapping[str, Pose] | None = None,
+    frame_spots: Sequence[Rest] = (),
+    floor_side: str | None = None,
+) -> Solution:
+    """Calibrate from a walk alone, with bearings that were found with the site's layouts."""
+
+    def solve(seen: Sightings, corrected: Sequence[str]) -> Calibration:
+        earlier = {name: pose for name, pose in site.fixed_poses.items() if name not in corrected}
+        return calibrate_self(setup, seen, distance, anchors, frame_spots, floor_side, earlier)
+
+    # A legacy anchor's pose means nothing on the true order, so it holds the others back too.
+    if any(site.arrays[name].legacy for name in anchors or ()):
+        return Solution(solve(sightings, ()))
+    return _correcting(site, setup, sightings, solve)
+
+
+def _correcting(
+    site: Site,
+    setup: Setup,
+    sightings: Sightings,
+    solve: Callable[[Sightings, Sequence[str]], Calibration],
+) -> Solution:
+    """Solve on the true channel order: mirroring a layout in x mirrors its bearings in x."""
+    names = tuple(name for name in setup.layouts if site.arrays[name].legacy)
+    directions = sightings.directions.copy()
+    directions[np.isin(sightings.arrays, names), 0] *= -1
+    try:
+        return Solution(solve(replace(sightings, directions=directions), names), names)
+    except MirroredError as error:
+        if not names or isinstance(error, LeftHandedError):
+            raise
+    # The legacy order is right for simulated sound, and where a channel_map makes up for it.
+    return Solution(solve(sightings, ()))
+
+
+def write_solution(source: Path, out: Path, solution: Solution) -> None:
+    """Copy a site file with what a calibration found."""
+    poses, celsius = found_poses(solution.result), found_temperature(solution.result)
+    write_poses(source, out, poses, celsius, corrected=solution.corrected)
+
+
 def found_poses(result: Calibration) -> dict[str, Pose]:
     """Return the poses that are new: all but the anchors'."""
     return {name: array.pose for name, array in result.arrays.items() if not array.held}
@@ -70,10 +145,11 @@ def found_temperature(result: Calibration) -> float | None:
     return None if result.speed_sigma is None else temperature_of(result.speed_of_sound)
 
 
-def describe(site: Site, result: Calibration) -> str:
+def describe(site: Site, solution: Solution) -> str:
     """Return a table of the arrays, and notes on whatever deserves a second look."""
+    result = solution.result
     table = aligned([_row(name, array) for name, array in result.arrays.items()])
-    return "\n".join([table, *_notes(site, result)])
+    return "\n".join([table, *_notes(site, result), *_mirror_notes(site, solution)])
 
 
 def _row(name: str, array: ArrayResult) -> dict[str, str]:
@@ -116,3 +192,27 @@ def _notes(site: Site, result: Calibration) -> Iterable[str]:
     for name in site.fixed_poses:
         if name not in result.arrays:
             yield f"Array {name} keeps its pose; check that it is in the same frame."
+
+
+def _mirror_notes(site: Site, solution: Solution) -> Iterable[str]:
+    result, corrected = solution.result, solution.corrected
+    if corrected:
+        yield (
+            f"These poses put {', '.join(corrected)} on the board's true channel order. Bearings "
+            "that were found with the old site file do not fit the new one."
+        )
+        if site.surfaces:
+            yield "The room and surfaces are still those of the old map; check or learn them again."
+    if kept := [n for n in result.arrays if site.arrays[n].legacy and n not in corrected]:
+        yield (
+            f"These poses leave {', '.join(kept)} on format 2's mirrored channel order. To move "
+            "on, remove any channel_map that undoes it, and calibrate with three spots or by pnp."
+        )
+    if result.handedness_checked:
+        return
+    check = "Check that the table has the arrays where they hang, with +y to the left of +x."
+    if result.floor_side:
+        check = (
+            f"The third spot came out to the {result.floor_side} of +x; check that it lay there."
+        )
+    yield f"Mirrored microphones would give the mirror image of this map, unnoticed. {check}"

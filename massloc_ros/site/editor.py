@@ -7,7 +7,7 @@ the next array's comment, rewrites decimal commas, and refuses the titles and ta
 import logging
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,11 +18,14 @@ from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.room.surfaces import Surface
 from massloc_ros.files.atomic import atomic_text
+from massloc_ros.site import legacy
+from massloc_ros.site.arrays import LEGACY
+from massloc_ros.site.boards import ONCE_MIRRORED
 from massloc_ros.site.devices import FileSpec
 from massloc_ros.site.document import Document, parse_document, read_document
 from massloc_ros.site.fields import Field, plain_key
 from massloc_ros.site.model import Site
-from massloc_ros.site.reader import ARRAY_KEYS, FORMAT_VERSION, SITE_KEYS, parse_site
+from massloc_ros.site.reader import ARRAY_KEYS, SITE_KEYS, parse_site, parse_version
 from massloc_ros.site.writer import path_from
 
 _Value = str | list[str]
@@ -42,20 +45,23 @@ def write_poses(
     poses: Mapping[str, Pose],
     temperature_c: float | None = None,
     surfaces: Sequence[Surface] | None = None,
+    corrected: Collection[str] = (),
 ) -> None:
     """Copy a site file, atomically, with these arrays' poses; `out` may be the source.
 
     Comments, other settings, encoding and line ends stay. A pose is in its array's parent frame.
-    `surfaces` replace the file's list of them.
+    `surfaces` replace the file's list of them. Every array keeps the channel order that
+    `load_site(source)` gives it, but for the `corrected` ones, which leave their legacy order.
     """
     document = read_document(source)
     before = parse_site(Field.root(document))
     if unknown := poses.keys() - before.arrays.keys():
         raise MasslocError(f"{source}: the site has no array {min(unknown)}")
+    kept = [name for name in legacy.legacy_arrays(before) if name not in corrected]
     # An alias or a merge can share one pose among arrays. Only then are they spelt out.
     for spelt_out in (False, True):
         attempt = _spelt_out(document) if spelt_out else document
-        edits = _edits(attempt, before, Path(out), poses, temperature_c, surfaces)
+        edits = _edits(attempt, before, Path(out), poses, temperature_c, surfaces, kept)
         text = _apply(attempt.text, edits)
         try:
             after = parse_site(Field.root(parse_document(text, Path(out))))
@@ -63,7 +69,10 @@ def write_poses(
             if not spelt_out:
                 continue
             raise
-        if all(_same(after.arrays[n].pose, poses.get(n, a.pose)) for n, a in before.arrays.items()):
+        placed = (
+            _same(after.arrays[n].pose, poses.get(n, a.pose)) for n, a in before.arrays.items()
+        )
+        if all(placed) and legacy.legacy_arrays(after) == kept:
             with atomic_text(out, document.encoding) as file:
                 file.write(text)
             if spelt_out:
@@ -79,25 +88,41 @@ def _edits(
     poses: Mapping[str, Pose],
     temperature_c: float | None,
     surfaces: Sequence[Surface] | None,
+    kept: list[str],
 ) -> Iterator[_Edit]:
     root = Field.root(document)
     fields = root.mapping(*SITE_KEYS)
     values: dict[str, _Value] = {}
+    stated = parse_version(root)
+    version = _version(stated, site, kept, surfaces is not None)
+    if version != stated:
+        values["version"] = str(version)
     if temperature_c is not None:
         values["temperature_c"] = _decimal(temperature_c, 2)
     if surfaces is not None:
         values["surfaces"] = _surface_list(root, surfaces)
-        values |= {"version": str(FORMAT_VERSION)} if fields["version"] else {}
     yield from _set(root, values)
     moved = out.absolute().parent.resolve() != document.path.absolute().parent.resolve()
     for name, array in fields["arrays"].named().items():
         keys = array.mapping(*ARRAY_KEYS)
-        if name in poses:
-            yield from _set(array, _pose_values(poses[name], keys["rpy_deg"].node is not None))
+        own = _pose_values(poses[name], keys["rpy_deg"].node is not None) if name in poses else {}
+        if name in kept and version != legacy.MIRRORED_VERSION and not keys["mirrored"]:
+            own["mirrored"] = LEGACY
+        elif name not in kept and site.arrays[name].legacy and keys["mirrored"]:
+            own["mirrored"] = "false"
+        yield from _set(array, own)
         if moved and isinstance(spec := site.arrays[name].source, FileSpec) and spec.path:
             yield from _repoint(keys["source"], spec.path, out)
         if moved and (file := site.arrays[name].microphone_file):
             yield from _repoint(keys["mics"], file, out)
+
+
+def _version(stated: int | None, site: Site, kept: list[str], has_surfaces: bool) -> int | None:
+    """Return the version that the edited file must state; it never goes down."""
+    boards = [name for name, array in site.arrays.items() if array.board in ONCE_MIRRORED]
+    if boards:  # the version says which order their poses go with
+        return max(stated or 1, legacy.MIRRORED_VERSION if boards == kept else 3)
+    return max(stated, 2) if stated and has_surfaces else stated
 
 
 def _pose_values(pose: Pose, as_angles: bool) -> dict[str, _Value]:

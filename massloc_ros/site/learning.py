@@ -13,7 +13,9 @@ from massloc_ros.core.room.learning import Learned
 from massloc_ros.core.room.surfaces import Surface, overlaid
 from massloc_ros.files.text import aligned
 from massloc_ros.site.editor import write_poses
+from massloc_ros.site.legacy import legacy_arrays
 from massloc_ros.site.model import Site
+from massloc_ros.site.reader import load_site
 
 SAME_TEMPERATURE_C = 0.05
 
@@ -46,6 +48,8 @@ def save_refinement(site: Site, source: Path, out: Path, learned: Refinement | N
         raise MasslocError("nothing was learned: it takes the tracker, and arrays with a sigma_deg")
     if learned.knocks:
         raise MasslocError(f"array {learned.knocks[0][0][0]} was knocked; calibrate it instead")
+    if legacy_arrays(load_site(source)) != legacy_arrays(site):
+        raise MasslocError(f"the channel order in {source} has changed since the start; restart")
     poses = {name: pose for name, pose in learned.poses.items() if name in site.fixed_poses}
     celsius = temperature_of(learned.speed_of_sound)
     changed = abs(celsius - site.temperature_c) > SAME_TEMPERATURE_C

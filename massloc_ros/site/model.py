@@ -24,6 +24,8 @@ class ArraySpec:
     sigma_deg: float = 0.0  # how far its pose and microphones may turn all its bearings
     board: str | None = None  # what its layout was given as, if so
     microphone_file: Path | None = None
+    mirrored: bool = False  # the layout is its board's or its file's with x negated
+    legacy: bool = False  # and that only because it was calibrated under format 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,22 +5,25 @@ from dataclasses import replace
 from pathlib import Path
 
 from massloc_ros.core.codes import FAMILIES, Signal
+from massloc_ros.site import legacy
 from massloc_ros.site.arrays import (
     LAYOUT_KEYS,
     POSE_KEYS,
     microphone_file,
+    mirror,
     parse_board,
     parse_layout,
+    parse_mirrored,
     parse_pose,
 )
-from massloc_ros.site.boards import BOARDS
+from massloc_ros.site.boards import BOARDS, ONCE_MIRRORED
 from massloc_ros.site.devices import LoudspeakerSpec, parse_source, parse_tag_link
 from massloc_ros.site.fields import Field, read_fields
 from massloc_ros.site.model import ArraySpec, Site
 from massloc_ros.site.robots import parse_robots
 from massloc_ros.site.rooms import parse_heights, parse_surfaces
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SITE_KEYS = (
     "version",
     "frame",
@@ -48,7 +51,7 @@ def load_site(path: str | Path) -> Site:
 
 def parse_site(root: Field) -> Site:
     """Read a site from a whole file, or from a part of another."""
-    _check_version(root)
+    version = parse_version(root)
     fields = root.mapping(*SITE_KEYS)
     frame = fields["frame"].frame(Site.frame)
     signal = parse_signal(fields["signal"])
@@ -59,9 +62,12 @@ def parse_site(root: Field) -> Site:
     if isinstance(tag_link := parse_tag_link(fields["tag_link"]), LoudspeakerSpec):
         with fields["tag_link"].blamed():
             signal.check_tags([tag_link.tag])
+    # A site inside a scenario was never calibrated: its poses are the simulation's truth.
+    keys = (array.mapping(*ARRAY_KEYS) for array in arrays.values())
+    old = not root.key and legacy.was_posed_mirrored(version, keys)
     site = Site(
         tags=tags,
-        arrays={name: _parse_array(name, array, frame) for name, array in arrays.items()},
+        arrays={name: _parse_array(name, array, frame, old) for name, array in arrays.items()},
         signal=signal,
         frame=frame,
         temperature_c=fields["temperature_c"].number(*TEMPERATURE_RANGE_C, Site.temperature_c),
@@ -73,11 +79,14 @@ def parse_site(root: Field) -> Site:
     return replace(site, surfaces=surfaces)
 
 
-def _check_version(root: Field) -> None:
-    """Look at the version first: a newer file's new keys are no spelling mistakes."""
+def parse_version(root: Field) -> int | None:
+    """Read any version. It comes first: a newer file's new keys are no spelling mistakes."""
     for key, field in root.entries().items():
-        if key.lower() == "version" and field.integer(1, default=1) > FORMAT_VERSION:
-            raise field.error(f"this release reads up to version {FORMAT_VERSION}; upgrade it")
+        if key.lower() == "version" and field:
+            if (version := field.integer(1)) > FORMAT_VERSION:
+                raise field.error(f"this release reads up to version {FORMAT_VERSION}; upgrade it")
+            return version
+    return None
 
 
 def parse_signal(field: Field) -> Signal:
@@ -100,7 +109,7 @@ def parse_tags(field: Field, signal: Signal) -> tuple[int, ...]:
     return tags
 
 
-def _parse_array(name: str, array: Field, site_frame: str) -> ArraySpec:
+def _parse_array(name: str, array: Field, site_frame: str, old_order: bool) -> ArraySpec:
     if re.fullmatch(r"tag_\d+", name):
         raise array.error("this name belongs to a tag's topics and frame")
     fields = array.mapping(*ARRAY_KEYS)
@@ -108,13 +117,16 @@ def _parse_array(name: str, array: Field, site_frame: str) -> ArraySpec:
     if parent == f"massloc_{name}":
         raise fields["parent"].error("this is the array's own frame")
     layout, board = parse_layout(array, fields), parse_board(fields)
+    mirrored, is_legacy = parse_mirrored(fields, old_order and board in ONCE_MIRRORED)
     return ArraySpec(
         name,
-        layout,
+        mirror(layout) if mirrored else layout,
         parse_pose(fields),
         sigma_deg=fields["sigma_deg"].number(0, 10, default=0.0),
         parent=None if parent == site_frame else parent,
         source=parse_source(fields["source"], BOARDS[board].card if board else None),
         board=board,
         microphone_file=microphone_file(fields["mics"]),
+        mirrored=mirrored,
+        legacy=is_legacy,
     )

@@ -48,6 +48,7 @@ class Samples:
         self.trajectory: list[tuple[float, Floats]] = []
         self.spots: list[tuple[Rest, Floats]] = []
         self.frame_spots: dict[str, Rest] = {}
+        self.floor_side: str | None = None  # of the +x axis, if the third spot's is known
         self._bearings: list[tuple[str, Bearing]] = []
         self._steps: dict[str, dict[tuple[int, int], Floats]] = {name: {} for name in arrays}
         self._newest: dict[str, float] = {}
@@ -76,8 +77,8 @@ class Samples:
         if not too_soon and len(self.trajectory) < MAX_POSITIONS:
             self.trajectory.append((time, position))
 
-    def last_rest(self) -> tuple[Rest, list[str]]:
-        """Return the last second of the carried tag, and the arrays that found it still."""
+    def last_rest(self) -> tuple[Rest, dict[str, Floats]]:
+        """Return the tag's last second, and its direction from each array that found it still."""
         # By the bearings' own clock, so that their delay does not matter.
         end = max(self._newest.values(), default=0.0)
         recent = [(name, b) for name, b in self._bearings if b.time >= end - 2 * REST_S]
@@ -86,12 +87,11 @@ class Samples:
             raise MasslocError("no array hears the tag")
         if len(tags) > 1:
             raise MasslocError("several tags sound; start again, and name the one that you carry")
-        still = [
-            array
+        seen = {
+            array: resting_direction(np.array([b.direction for name, b in recent if name == array]))
             for array in self._steps
-            if resting_direction(np.array([b.direction for name, b in recent if name == array]))
-            is not None
-        ]
+        }
+        still = {array: direction for array, direction in seen.items() if direction is not None}
         if not still:
             raise MasslocError("the tag is moving; let it lie for two seconds, then mark it")
         return Rest(tags.pop(), end - REST_S), still
@@ -151,5 +151,6 @@ class Samples:
         if self.frame_spots.keys() == set(SPOTS):
             rests = [self.frame_spots[role] for role in SPOTS]
             times = " ".join(f"{rest.middle - self._start:.3f}" for rest in rests)
+            side = f" --floor-side {self.floor_side}" if self.floor_side else ""
             with atomic_text(folder / "frame.txt") as file:
-                print(f"--frame-times {times} --frame-tag {rests[0].tag}", file=file)
+                print(f"--frame-times {times} --frame-tag {rests[0].tag}{side}", file=file)

@@ -12,10 +12,10 @@ from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.layout import GEOMETRIES, Layout
 from massloc_ros.files.atomic import atomic_text
 from massloc_ros.site import devices
-from massloc_ros.site.boards import BOARDS
+from massloc_ros.site.arrays import LEGACY, mirror
+from massloc_ros.site.boards import BOARDS, ONCE_MIRRORED
 from massloc_ros.site.microphone_files import read_microphones
 from massloc_ros.site.model import ArraySpec, Site
-from massloc_ros.site.reader import FORMAT_VERSION
 from massloc_ros.site.robots import describe_robots
 from massloc_ros.site.rooms import describe_surfaces
 
@@ -33,7 +33,7 @@ def save_site(site: Site, path: str | Path) -> None:
     """Write a site, atomically. To change a file that someone typed, use `write_poses`."""
     folder = Path(path).parent
     settings = {
-        "version": 1,
+        "version": _oldest_version(site),
         "frame": site.frame,
         "temperature_c": site.temperature_c,
         "signal": asdict(site.signal),
@@ -44,13 +44,19 @@ def save_site(site: Site, path: str | Path) -> None:
         "surfaces": describe_surfaces(site.surfaces) or None,
         "tag_heights": site.tag_heights or None,
     }
-    named = any(array.board or array.microphone_file for array in site.arrays.values())
-    if named or site.surfaces or site.known_heights:  # otherwise older releases can read it too
-        settings["version"] = FORMAT_VERSION
     with atomic_text(path) as file:
         yaml.safe_dump(
             _plain(settings), file, sort_keys=False, default_flow_style=None, allow_unicode=True
         )
+
+
+def _oldest_version(site: Site) -> int:
+    """Return the first format that can hold a site, so that older releases read what they can."""
+    arrays = site.arrays.values()
+    if any(array.board in ONCE_MIRRORED or array.mirrored for array in arrays):
+        return 3
+    named = any(array.board or array.microphone_file for array in arrays)
+    return 2 if named or site.surfaces or site.known_heights else 1
 
 
 def _array(array: ArraySpec, folder: Path) -> dict[str, Any]:
@@ -63,10 +69,14 @@ def _array(array: ArraySpec, folder: Path) -> dict[str, Any]:
 
 def _named_layouts(array: ArraySpec, folder: Path) -> list[tuple[dict[str, Any], Layout]]:
     if array.board:
-        return [({"board": array.board}, BOARDS[array.board].layout)]
-    if file := array.microphone_file:
-        return [({"mics": path_from(folder, file)}, read_microphones(file))]
-    return []
+        settings, layout = {"board": array.board}, BOARDS[array.board].layout
+    elif file := array.microphone_file:
+        settings, layout = {"mics": path_from(folder, file)}, read_microphones(file)
+    else:
+        return []
+    if array.mirrored:
+        return [({**settings, "mirrored": LEGACY if array.legacy else True}, mirror(layout))]
+    return [(settings, layout)]
 
 
 def _layout(layout: Layout, named: list[tuple[dict[str, Any], Layout]]) -> dict[str, Any]:

@@ -1,18 +1,22 @@
 """`massloc calibrate`, from files to a site file."""
 
 import math
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from drawn_bearings import BearingFaults, draw_sightings
 
+from massloc_ros.cli import guided_walk
 from massloc_ros.cli.main import main
 from massloc_ros.core.acoustics import speed_of_sound
 from massloc_ros.core.geometry import looking_at
-from massloc_ros.core.measurements import Bearing
+from massloc_ros.core.measurements import Bearing, BearingFrame
 from massloc_ros.files.tables import Positions, bearing_writer, write_positions
 from massloc_ros.sim import Walk, Waypoints
 from massloc_ros.site import load_site, write_poses
+from massloc_ros.site.legacy import legacy_arrays
 
 POSES = {"a": looking_at([-2, -3, 2.5], [1, 1, 1]), "b": looking_at([5, -2, 2.3], [1, 1, 1])}
 METRES = math.dist(POSES["a"].position, POSES["b"].position)
@@ -27,21 +31,27 @@ arrays:
 """
 
 
-def record(folder, celsius=20):
+def record(folder, celsius=20, mirrored=(), rest_s=2):
     """Rest at the origin, on +x and on the floor around 1, 5 and 9 s, and then walk."""
     spots = [(0, 0, 0), (3, 0, 0), (1, 3, 0)]
-    rests = [[4 * n + t, *spot] for n, spot in enumerate(spots) for t in (0, 2)]
+    rests = [[4 * n + t, *spot] for n, spot in enumerate(spots) for t in (0, rest_s)]
     times = np.arange(13, 45, 0.25)
     path = np.column_stack([times, Walk((1.5, 1.5, 1.2), (5, 5, 1.6)).position(times)])
     motion = Waypoints(np.vstack([rests, path]))
     faults = BearingFaults(0.1, 0.02, stray_share=0.05, speed_of_sound=speed_of_sound(celsius))
     seen = draw_sightings(POSES, {4: motion}, 44, faults, np.random.default_rng(1))
+    seen.directions[np.isin(seen.arrays, mirrored), 0] *= -1
+    rows = [
+        (array, Bearing(time, tag, direction, np.zeros((3, 3)), 20, 0, math.inf, 0.1))
+        for time, array, tag, direction in zip(*vars(seen).values(), strict=True)
+    ]
     with bearing_writer(folder / "b.csv", speed_of_sound(20)) as add:
-        for time, array, tag, direction in zip(*vars(seen).values(), strict=True):
-            add(array, Bearing(time, tag, direction, np.zeros((3, 3)), 20, 0, math.inf, 0.1))
+        for row in rows:
+            add(*row)
     times = np.arange(0, 44, 0.05)
     known = Positions(times, np.full(len(times), 4), motion.position(times))
     write_positions(folder / "p.csv", known)
+    return sorted(rows, key=lambda row: row[1].time)
 
 
 @pytest.fixture(autouse=True)
@@ -103,6 +113,68 @@ def test_three_times_set_the_frame():
     assert worst_error("new.yaml") < 0.05
 
 
+SPOTS = f"--distance a b {METRES} --frame-times 1 5 9"
+
+
+def test_mirrored_arrays_are_refused_or_at_least_never_pass_in_silence(folder, capsys):
+    record(folder, mirrored=["a", "b"])
+    assert calibrate("self", f"{SPOTS} --floor-side left --out new.yaml") == 2
+    assert "left-handed" in capsys.readouterr().err and not Path("new.yaml").exists()
+    assert calibrate("self", SPOTS) == 0
+    assert "third spot came out to the right" in capsys.readouterr().out
+
+
+@pytest.fixture
+def stored(folder):
+    """Store a site of format 2 with a left-handed map, and the bearings that it gives."""
+    (folder / "site.yaml").write_text(
+        "version: 2\ntags: [4]\narrays:\n"
+        "  a: {board: uma16, position: [-2, 3, 2.5], rpy_deg: [107, 0, 37], dead: [3]}\n"
+        "  b: {board: uma16, position: [5, 2, 2.3], rpy_deg: [105, 0, -53]}\n"
+        "  head: {board: uma16, parent: base_link, position: [0, 0, 1], rpy_deg: [0, 0, 0]}\n"
+    )
+    record(folder, mirrored=["a", "b"])
+
+
+@pytest.mark.parametrize(("way", "words"), [("self", SPOTS), ("pnp", "--positions p.csv")])
+def test_a_recalibration_moves_a_stored_site_to_the_true_order(stored, capsys, way, words):
+    assert calibrate(way, f"{words} --out site.yaml") == 0
+    assert worst_error("site.yaml") < 0.05 and "true channel order" in capsys.readouterr().out
+    site = load_site("site.yaml")
+    assert legacy_arrays(site) == ["head"] and site.arrays["a"].layout.mics[0, 0] == -0.021
+    # The same bearings now belong to another order than the file's.
+    assert calibrate(way, f"{words} --out site.yaml") == 2
+    assert "mirror image" in capsys.readouterr().err
+
+
+def test_the_guided_walk_refuses_the_wrong_side_and_moves_a_stored_site_on(
+    stored, folder, monkeypatch, capsys
+):
+    rows = record(folder, mirrored=["a", "b"], rest_s=3.5)
+    steps = [SimpleNamespace(array=name, frame=BearingFrame(b.time, (b,))) for name, b in rows]
+    monkeypatch.setattr(guided_walk, "_sounds", lambda *_: {})
+    monkeypatch.setattr(guided_walk, "locate", lambda *_: (step for step in steps))
+    words = f"calibrate --live site.yaml --distance a b {METRES}"
+    before = Path("site.yaml").read_text()
+    assert main(f"{words} --floor-side right".split()) == 2
+    assert "left-handed" in capsys.readouterr().err and Path("site.yaml").read_text() == before
+    assert main(words.split()) == 0 and "to the left" in capsys.readouterr().out
+    assert worst_error("site.yaml") < 0.08 and legacy_arrays(load_site("site.yaml")) == ["head"]
+
+
+def test_a_stored_anchor_keeps_the_site_on_its_order(stored, capsys):
+    assert calibrate("self", f"--distance a b {METRES} --out site.yaml") == 0
+    site = load_site("site.yaml")
+    assert legacy_arrays(site) == ["a", "b", "head"] and "To move on" in capsys.readouterr().out
+    assert site.fixed_poses["b"].position == pytest.approx([5, 2, 2.3], abs=0.1)
+
+
+def test_sound_that_truly_has_the_stored_order_still_calibrates(stored, folder):
+    record(folder)
+    assert calibrate("pnp", "--positions p.csv --out site.yaml") == 0
+    assert worst_error("site.yaml") < 0.015 and len(legacy_arrays(load_site("site.yaml"))) == 3
+
+
 @pytest.mark.parametrize(
     ("way", "words", "cause"),
     [
@@ -112,6 +184,7 @@ def test_three_times_set_the_frame():
         ("self", "--distance a b 7070", "in metres"),
         ("self", "--distance a b 7 --anchor a", "cannot be an anchor"),
         ("self", "--distance a b 7 --direction -1 0 0", "rough direction"),
+        ("self", "--distance a b 7 --floor-side left", "goes with --frame-times"),
         ("pnp", "--positions p.csv --array roving", "must stand still"),
         ("pnp", "--positions p.csv --out p.csv", "also an input"),
         ("pnp", "--positions missing.csv", "missing.csv"),

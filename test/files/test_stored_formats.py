@@ -39,6 +39,19 @@ def test_the_second_site_format_opens():
     assert (site.surfaces[-1].sigma_m, site.known_heights) == (0.004, {11: 0.2, 12: 0.4})
 
 
+def test_the_second_site_format_keeps_the_order_that_it_was_calibrated_on():
+    a, b = load_site(FIXTURES / "site_v2_uma16.yaml").arrays.values()
+    assert_allclose(1000 * a.layout.mics[[0, 7, 8, 15], 0], [21, 63, -63, -21])
+    assert_allclose(b.layout.mics, np.delete(a.layout.mics, 13, axis=0))
+    assert a.pose.position.tolist() == [-1.41621, 1.93974, 2.307421]
+
+
+def test_the_third_site_format_opens():
+    arrays = load_site(FIXTURES / "site_v3.yaml").arrays.values()
+    assert_allclose([1000 * a.layout.mics[0, 0] for a in arrays], [-21, 23.15, 21, -20])
+    assert [array.name for array in arrays if array.legacy] == ["head"]
+
+
 def test_the_first_csv_formats_open():
     poses = tables.read_positions(FIXTURES / "poses_v1.csv")
     assert poses.tags.tolist() == [3, 3, 40]

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
+from diagnostic_msgs.msg import DiagnosticArray
 from drawn_bearings import BearingFaults, draw_sightings
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
@@ -44,9 +45,11 @@ QUALITY = 30.0, 0.0, math.inf, 0.1  # the rest of a bearing
 class Rig:
     """Plays the source identifiers' part, faster than real time."""
 
-    def __init__(self, ros, folder, poses=None, listeners=1):
+    handedness = 1  # -1 where the site file has the microphones mirrored
+
+    def __init__(self, ros, folder, poses=None, listeners=1, site=SITE):
         self.ros, self.site, self.time = ros, folder / "site.yaml", EPOCH
-        self.site.write_text(SITE)
+        self.site.write_text(site)
         write_poses(self.site, self.site, poses or {})
         self.rng = np.random.default_rng(1)
         ros.start("calibrator", site=self.site)
@@ -66,6 +69,7 @@ class Rig:
     def send(self, motion, seconds, celsius=20):
         faults = BearingFaults(0.05, 0.02, speed_of_sound=speed_of_sound(celsius))
         seen = draw_sightings(POSES, {4: motion}, seconds, faults, self.rng)
+        seen.directions[:, 0] *= self.handedness
         for name, publisher in self.bearings.items():
             own = seen.arrays == name
             frames = [
@@ -143,6 +147,33 @@ def test_from_unposed_arrays_to_tf_and_poses(ros, tmp_path):
     words += ["--distance", "a", "b", SELF["distance"], *(saved / "frame.txt").read_text().split()]
     assert main([str(word) for word in words]) == 0
     assert error("b", load_site(again).fixed_poses["b"]) < 0.04
+
+
+def test_a_site_on_the_legacy_order_is_warned_of_and_moved_on(ros, tmp_path):
+    statuses = ros.collect(DiagnosticArray, "/diagnostics")
+    stored = (Path(__file__).parents[1] / "fixtures/site_v2_uma16.yaml").read_text()
+    rig = Rig(ros, tmp_path, listeners=2, site=stored.replace("[86]", "[4]"))
+    rig.handedness = -1
+    ros.wait_for(
+        lambda: any(
+            value.key == "warning/mirrored_channels"
+            for message in statuses
+            for value in message.status[0].values
+        ),
+        "the warning",
+    )
+    assert rig.call("start").success
+    for role, point in (("origin", (0, 0, 0)), ("x", (3, 0, 0)), ("right", (1, 3, 0))):
+        assert rig.mark(point, role=role).success
+    rig.record(WALK, 35)
+    assert "left-handed" in rig.call("solve", **SELF).message
+    assert rig.mark((1, 3, 0), role="left").success
+    solved = rig.call("solve", **SELF)
+    assert solved.success and "restart" in solved.message
+    for name, array in load_site(rig.site).arrays.items():
+        assert error(name, array.pose) < 0.04 and not array.mirrored
+    assert "--floor-side left" in (Path(solved.samples_folder) / "frame.txt").read_text()
+    assert not rig.call("solve", method="room").success and not rig.call("start").success
 
 
 def test_a_robots_drive_moves_a_wrongly_posed_array_and_finds_the_temperature(ros, tmp_path):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from massloc_ros.core.errors import MasslocError
+from massloc_ros.health.site import check_poses
 from massloc_ros.site import load_site, save_site, write_poses
 from massloc_ros.site.devices import SoundCardSpec
 
@@ -25,9 +26,9 @@ def array_of(folder, keys):
 @pytest.mark.parametrize(
     ("board", "card", "channels", "count", "millimetres"),
     [
-        ("UMA-16", "UMA16v2", 16, 16, {0: (21, -63), 7: (63, 63), 8: (-63, 63), 15: (-21, -63)}),
+        ("UMA-16", "UMA16v2", 16, 16, {0: (-21, -63), 7: (-63, 63), 8: (63, 63), 15: (21, -63)}),
         ("uma8", "micArray RAW SPK", 8, 7, {0: (0, 0), 1: (0, 43), 2: (37.2, 21.5)}),
-        ("respeaker6", "seeed-8mic-voicecard", 8, 6, {0: (-23.2, 40.1), 1: (-46.3, 0)}),
+        ("respeaker6", "seeed-8mic-voicecard", 8, 6, {0: (23.2, 40.1), 1: (46.3, 0)}),
         ("respeaker4", "seeed-4mic-voicecard", 4, 4, {0: (-40.5, 0), 1: (0, 40.5)}),
     ],
 )
@@ -61,6 +62,39 @@ def test_microphones_from_a_file_also_in_copies_elsewhere(tmp_path, text, encodi
         layout = load_site(path).arrays["a"].layout
         assert np.array_equal(layout.mics[:, :2], [[0.02, 0], [0, 0.03], [-0.01, 0]])
         assert text == XML or layout.channels_in(4).tolist() == [0, 1, 3]
+
+
+@pytest.mark.parametrize("mics", ["three.xml", "[[0.02, 0, 0], [0, 0.03, 0], [-0.01, 0, 0]]"])
+def test_mirrored_negates_x_and_survives_saving(tmp_path, mics):
+    (tmp_path / "three.xml").write_text(XML)
+    array_of(tmp_path, f"mics: {mics}, mirrored: yes")
+    save_site(load_site(tmp_path / "site.yaml"), tmp_path / "saved.yaml")
+    for name in ("site.yaml", "saved.yaml"):
+        layout = load_site(tmp_path / name).arrays["a"].layout
+        assert np.array_equal(layout.mics[:, :2], [[-0.02, 0], [0, 0.03], [0.01, 0]])
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ("geometry: ura, mirrored: true", "channel_map"),
+        ("board: uma8, mirrored: legacy", "no legacy"),
+    ],
+)
+def test_mirrored_is_refused_where_it_has_no_meaning(tmp_path, keys, cause):
+    with pytest.raises(MasslocError, match=cause):
+        array_of(tmp_path, keys)
+
+
+@pytest.mark.parametrize("board", ["uma16", "respeaker6"])
+def test_a_file_of_a_known_board_from_behind_is_named(tmp_path, board):
+    mics = array_of(tmp_path, f"board: {board}").layout.mics
+    for sign, more, warned in ((-1, "", True), (-1, ", mirrored: true", False), (1, "", False)):
+        points = "".join(f'<pos x="{sign * x:.4f}" y="{y:.4f}" z="0"/>' for x, y, _ in mics)
+        (tmp_path / "m.xml").write_text(f"<MicArray>{points}</MicArray>")
+        array_of(tmp_path, f"mics: m.xml, dead: [1]{more}")
+        found = check_poses(load_site(tmp_path / "site.yaml"))
+        assert ["from behind" in finding.message for finding in found] == [True] * warned
 
 
 @pytest.mark.parametrize(

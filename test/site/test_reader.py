@@ -116,7 +116,7 @@ def test_angles_turn_about_fixed_x_then_y_then_z(load):
         ("0, 0, 0, 1", "0, 90, 0", ":8: .*write rpy_deg"),
         ("    orientation: [0, 0, 0, 1]\n", "", ":7: .*add orientation or rpy_deg"),
         ("    position: [3.6, 1.2, 2.5]\n", "", ":5: arrays.a.position: a value is needed"),
-        ("tags:", "colour: red\nversion: 3\ntags:", ":4: version: .*upgrade"),
+        ("tags:", "colour: red\nversion: 4\ntags:", ":4: version: .*upgrade"),
         (PLAIN, "# nothing", ": the file is empty"),
         (PLAIN, "#" * 2_000_000, ": the file is over the limit"),
     ],

@@ -3,7 +3,7 @@
 from typing import Any
 
 from massloc_ros import msg
-from massloc_ros.core.calibration import Calibration, Distance, calibrate_pnp, calibrate_self
+from massloc_ros.core.calibration import Calibration, Distance
 from massloc_ros.core.calibration.frame import SPOTS
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import Pose
@@ -20,7 +20,7 @@ def solve(
     speed: float,
     poses: dict[str, Pose],
     foreign: dict[str, Pose],
-) -> Calibration:
+) -> calibrating.Solution:
     """Answer a SolveCalibration request. Foreign poses are another node's, and never change."""
     setup = calibrating.make_setup(site, request.arrays, speed, not request.keep_temperature)
     foreign = {name: pose for name, pose in foreign.items() if name in setup.layouts}
@@ -31,18 +31,18 @@ def solve(
         if not (own := [name for name in setup.layouts if name not in foreign]):
             raise MasslocError("another node supplies every array's pose through TF")
         setup = calibrating.make_setup(site, own, speed, setup.estimate_speed)
-        return calibrate_pnp(setup, samples.sightings(), samples.known())
+        return calibrating.solve_pnp(site, setup, samples.sightings(), samples.known())
     if method != "self":
         raise MasslocError("the method must be pnp, self or room")
 
-    distance = _distance(request, site)
+    distance, seen = _distance(request, site), samples.sightings()
     if request.anchors or not samples.frame_spots:
         anchors = calibrating.choose_anchors(site, setup, foreign | poses, request.anchors)
-        return calibrate_self(setup, samples.sightings(), distance, foreign | anchors)
+        return calibrating.solve_self(site, setup, seen, distance, foreign | anchors)
     if missing := [role for role in SPOTS if role not in samples.frame_spots]:
         raise MasslocError(f"the frame still needs the {missing[0]} spot")
     rests = [samples.frame_spots[role] for role in SPOTS]
-    return calibrate_self(setup, samples.sightings(), distance, foreign, rests)
+    return calibrating.solve_self(site, setup, seen, distance, foreign, rests, samples.floor_side)
 
 
 def _distance(request: Any, site: Site) -> Distance | None:
