@@ -1,4 +1,4 @@
-"""Benchmarks that the project reruns on its own simulator. Run them from the checkout."""
+"""Benchmarks on simulated and on measured sound. Run them from the checkout."""
 
 from massloc_ros.core.process import limit_threads
 

@@ -7,26 +7,28 @@ from statistics import median
 
 import numpy as np
 
-from benchmark.runs import SEEDS, run
+from benchmark.runs import run
+from benchmark.seeds import SEEDS
 from massloc_ros.files.tables import Positions
 from massloc_ros.files.text import aligned
 from massloc_ros.report.plots import trajectories
 from massloc_ros.report.scores import Score
+from massloc_ros.sim import PARTS
 
 SCENARIOS = ("lobby1", "lobby3", "soft3", "close2", "crowd32", "silence")
 LOCATORS = {"coded": ("tracked",), "music": ("tracked", "untracked")}  # a row each
 
 
-def scored(scenario: str, seed: int, method: str, locator: str) -> Score:
+def scored(scenario: str, seed: int, method: str, locator: str, parts: str) -> Score:
     """Score what a locator makes of a method's bearings."""
-    heard = run(scenario, seed, method)
+    heard = run(scenario, seed, method, parts=parts)
     chosen = replace(heard, options=replace(heard.options, locator=locator))
     return chosen.score(chosen.refixed(heard.site.fixed_poses))
 
 
-def row(scenario: str, method: str, locator: str) -> dict[str, str]:
+def row(scenario: str, method: str, locator: str, parts: str) -> dict[str, str]:
     """Return the figures of a method and a locator in a scenario."""
-    scores = [scored(scenario, seed, method, locator) for seed in SEEDS]
+    scores = [scored(scenario, seed, method, locator, parts) for seed in SEEDS]
 
     def middle(name: str, scale: float = 1, digits: int = 2) -> str:
         values = [getattr(score, name) for score in scores]
@@ -50,12 +52,13 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmark.accuracy", description=__doc__)
     parser.add_argument("scenarios", nargs="*", default=SCENARIOS, metavar="SCENARIO")
     parser.add_argument("--method", choices=list(LOCATORS), help="score only this one")
+    parser.add_argument("--parts", choices=list(PARTS), default="real")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the tracks of crowd32")
     args = parser.parse_args()
     ways = [(m, locator) for m in LOCATORS if args.method in (None, m) for locator in LOCATORS[m]]
-    print(aligned([row(name, *way) for name in args.scenarios for way in ways]))
+    print(aligned([row(name, *way, args.parts) for name in args.scenarios for way in ways]))
     if args.plot:
-        crowd = run("crowd32", SEEDS[0], "coded")
+        crowd = run("crowd32", SEEDS[0], "coded", parts=args.parts)
         poses = Positions.from_fixes(crowd.fixes)
         trajectories(poses, crowd.truth, crowd.site.fixed_poses).savefig(args.plot, dpi=90)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from benchmark.seeds import FIRST_SEED
 from massloc_ros.core.geometry import looking_at, unit
 from massloc_ros.core.layout import Layout
 from massloc_ros.files.tables import Bearings
@@ -24,9 +25,12 @@ SPEED_SIGMA_M_S = 0.002
 FIRST_TAG = 10
 
 
-def building(count: int, seconds: float) -> tuple[Site, dict[int, Motion], Bearings]:
+def building(
+    count: int, seconds: float, seed: int = FIRST_SEED
+) -> tuple[Site, dict[int, Motion], Bearings]:
     """Return a site, its tags' motions, and bearings drawn from geometry with noise."""
-    random, columns = np.random.default_rng(count), int(np.ceil(np.sqrt(2 * count) / 1.42))
+    random = np.random.default_rng(seed + count)
+    columns = int(np.ceil(np.sqrt(2 * count) / 1.42))
     cells = np.c_[np.arange(count) % columns, np.arange(count) // columns]
     places = np.c_[SPACING_M * cells, np.full(count, CEILING_M)]
     layout, names = Layout.from_geometry("ura"), np.array([f"a{n}" for n in range(count)], object)
@@ -34,7 +38,7 @@ def building(count: int, seconds: float) -> tuple[Site, dict[int, Motion], Beari
     motions: dict[int, Motion] = {}
     for tag in range(FIRST_TAG, FIRST_TAG + 2 * count):
         centre = np.r_[random.uniform(0, places[:, :2].max(0)), 1.0]
-        motions[tag] = Walk(centre, (3, 3, 0.5), seed=tag) if tag % 2 else Still(centre)
+        motions[tag] = Walk(centre, (3, 3, 0.5), seed=seed + tag) if tag % 2 else Still(centre)
     hops, phases = np.arange(0, seconds, HOP_S), random.uniform(0, HOP_S, count)
     parts = []
     for tag, motion in motions.items():

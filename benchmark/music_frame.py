@@ -27,6 +27,7 @@ import numpy as np
 import pyroomacoustics
 
 from benchmark.free_field import LAYOUT, free_field, nearest_errors, scatter
+from benchmark.seeds import FIRST_SEED
 from massloc_ros.core.baseband import Audio, Downconverter
 from massloc_ros.core.paper.music import Music, MusicEstimator
 from massloc_ros.core.types import Floats
@@ -79,7 +80,7 @@ class FrameComparison:
         ]
 
 
-def compare_frames(frames: int = 10, seed: int = 1) -> FrameComparison:
+def compare_frames(frames: int = 10, seed: int = FIRST_SEED) -> FrameComparison:
     """Run all on the same simulated frames, each with its tags in new places."""
     random = np.random.default_rng(seed)
     finders: list[tuple[Finder, int]] = []

@@ -12,6 +12,7 @@ from unittest.mock import patch
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
+from benchmark.seeds import FIRST_SEED
 from massloc_ros.bringup.domain import private_domain
 from massloc_ros.bringup.graph import Plan, nodes_for
 from massloc_ros.bringup.supervisor import Supervisor
@@ -27,7 +28,7 @@ SECONDS = 12.0
 
 def measure(name: str, folder: Path) -> str:
     """Replay a scenario, and score its robot's `pose_now`, or else its first tag's."""
-    scenario = load_scenario(name, duration_s=SECONDS)
+    scenario = load_scenario(name, FIRST_SEED, SECONDS, "ideal")
     record(scenario, folder)
     if robot := next(iter(scenario.site.robots.values()), None):
         topic, motion = f"robot_{robot.name}", scenario.frames[robot.frame]

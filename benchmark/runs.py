@@ -21,7 +21,6 @@ from massloc_ros.sim.recording import true_positions
 from massloc_ros.sim.scenario_file import load_scenario
 from massloc_ros.site.model import Site
 
-SEEDS = (1, 2, 3)
 RATE_HZ = 25.0  # windows 10 ms apart share their errors, so the paper's 100 Hz would add only time
 
 
@@ -64,14 +63,14 @@ class Run:
         return score_bearings(self.bearings, self.truth, self.site)
 
 
-def run(scenario: str, seed: int, method: str, geometry: str = "ura") -> Run:
+def run(scenario: str, seed: int, method: str, geometry: str = "ura", parts: str = "ideal") -> Run:
     """Run a method on a scenario's sound, masked to a geometry as the paper masked its own."""
-    return _run(scenario, seed, method, geometry)  # one spelling of the arguments, for the cache
+    return _run(scenario, seed, method, geometry, parts)  # one spelling, for the cache
 
 
 @cache
-def _run(scenario: str, seed: int, method: str, geometry: str) -> Run:
-    simulator, sounds = _recording(scenario, seed)
+def _run(scenario: str, seed: int, method: str, geometry: str, parts: str) -> Run:
+    simulator, sounds = _recording(scenario, seed, parts)
     site, layout = simulator.scenario.site, Layout.from_geometry(geometry)
     site = replace(site, arrays={n: replace(a, layout=layout) for n, a in site.arrays.items()})
     options = Options(method, RATE_HZ)
@@ -84,7 +83,7 @@ def pooled(scores: Iterable[Score]) -> Floats:
 
 
 @cache
-def _recording(scenario: str, seed: int) -> tuple[Simulator, dict[str, list[Baseband]]]:
-    simulator = Simulator(load_scenario(scenario, seed=seed))
+def _recording(scenario: str, seed: int, parts: str) -> tuple[Simulator, dict[str, list[Baseband]]]:
+    simulator = Simulator(load_scenario(scenario, seed, parts=parts))
     arrays = simulator.scenario.site.arrays
     return simulator, {name: list(simulator.baseband(name, block_s=1.0)) for name in arrays}

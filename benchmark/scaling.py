@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from benchmark.results import Result, Sweep, plotted
+from benchmark.seeds import FIRST_SEED
 from massloc_ros.core.geometry import looking_at
 from massloc_ros.offline import locate
 from massloc_ros.sim import Simulator, Still, Tag, Walk
@@ -18,15 +19,15 @@ AREA = (5.5, 5.5, 0.8)  # metres; its size
 
 def cores(tags: int, arrays: int) -> float:
     """Return the CPU seconds for a second of baseband; as many ids again are silent."""
-    lobby = load_scenario("lobby3", duration_s=SECONDS)
+    lobby = load_scenario("lobby3", FIRST_SEED, SECONDS, "ideal")
     ring = {}
     for index, angle in enumerate(np.pi * (1.25 + 0.5 * np.arange(arrays) * 4 / max(arrays, 4))):
         place = MIDDLE + np.array([5 * np.cos(angle), 4.2 * np.sin(angle), 1.3])
         name = f"a{index}"
         ring[name] = replace(lobby.site.arrays["a"], name=name, pose=looking_at(place, MIDDLE))
-    spots = MIDDLE + np.random.default_rng(1).uniform(-0.5, 0.5, (tags, 3)) * AREA
+    spots = MIDDLE + np.random.default_rng(FIRST_SEED).uniform(-0.5, 0.5, (tags, 3)) * AREA
     sounding = {
-        tag: Tag(Walk(MIDDLE, AREA, seed=tag) if tag % 8 == 1 else Still(spot))
+        tag: Tag(Walk(MIDDLE, AREA, seed=FIRST_SEED + tag) if tag % 8 == 1 else Still(spot))
         for tag, spot in enumerate(spots, 1)
     }
     site = replace(lobby.site, tags=tuple(range(1, 2 * tags + 1)), arrays=ring)

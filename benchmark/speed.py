@@ -11,14 +11,17 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import yaml
+
 from benchmark import building, live, present, restart
 from benchmark.music_frame import compare_frames
 from benchmark.scaling import scaling
+from benchmark.seeds import FIRST_SEED
 from massloc_ros.bringup.graph import Plan, choose_files
 from massloc_ros.files.text import aligned
 from massloc_ros.methods import Options
 from massloc_ros.sim.recording import record
-from massloc_ros.sim.scenario_file import load_scenario
+from massloc_ros.sim.scenario_file import find_scenario, load_scenario
 
 CANDIDATES = 20  # at least; silent ids cost a search too
 SWITCHES = 5  # of a tag, off and on again
@@ -27,11 +30,21 @@ Rows = Iterator[tuple[str, str]]
 
 def recorded(name: str, folder: Path) -> tuple[Plan, float]:
     """Write a scenario's recordings; return the plan that replays them, and their length."""
-    scenario = load_scenario(name)
+    scenario = load_scenario(name, FIRST_SEED, parts="ideal")
     tags = tuple(sorted({*scenario.site.tags, *range(1, CANDIDATES + 1)}))
     record(replace(scenario, site=replace(scenario.site, tags=tags)), folder)
     recordings = {array: folder / f"{array}.wav" for array in scenario.site.arrays}
     return Plan(folder / "site.yaml", recordings=recordings), scenario.duration_s
+
+
+def ideal_copy(name: str, folder: Path) -> Path:
+    """Write a shipped scenario with ideal parts, for nodes that simulate it themselves."""
+    scenario = yaml.safe_load(find_scenario(name).read_text())
+    path = folder / f"{name}.yaml"
+    path.write_text(
+        yaml.safe_dump(scenario | {"parts": "ideal", "seed": FIRST_SEED}, sort_keys=False)
+    )
+    return path
 
 
 def offline(plan: Plan, seconds: float, cores: int, rate_hz: int) -> str:
@@ -71,7 +84,7 @@ def rows(folder: Path, soak_s: float) -> Rows:
     yield from building.rows()
     yield from present.rows(folder)
 
-    site, scenario = choose_files(None, "lobby3", folder)
+    site, scenario = choose_files(None, str(ideal_copy("lobby3", folder)), folder)
     switching = Plan(site, scenario=scenario, duration_s=live.seconds_for(SWITCHES))
     delays = live.measure(switching, SWITCHES).switch_on_delays
     yield "Switch-on to first pose", f"{min(delays):.2f} to {max(delays):.2f} s"

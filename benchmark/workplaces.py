@@ -9,7 +9,8 @@ from multiprocessing import Pool
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from benchmark.runs import SEEDS
+from benchmark.outcomes import misleading
+from benchmark.seeds import SEEDS
 from massloc_ros.core.room.surfaces import Surface, box
 from massloc_ros.files.tables import Positions
 from massloc_ros.files.text import aligned
@@ -17,13 +18,11 @@ from massloc_ros.methods import Options
 from massloc_ros.offline.chain import locate, smoothed
 from massloc_ros.offline.workers import usable_cores
 from massloc_ros.report.scores import score_poses
-from massloc_ros.sim import Simulator
+from massloc_ros.sim import PARTS, Simulator
 from massloc_ros.sim.recording import true_positions
 from massloc_ros.sim.scenario_file import load_scenario
 
 SECONDS = 6.0
-MISLEADING_SQUARES = 21.1  # chi-squared, at 99.99 %
-MISLEADING_M = 0.2
 LARGE_RATIO, ASKEW_DEG = 1.05, 2.0
 CASES = (
     *("lab", "lab smoothed", "lab room alone", "floor", "floor room", "piezo", "phone", "people"),
@@ -33,16 +32,17 @@ CASES = (
 )
 
 
-def figures(case: str, seed: int) -> tuple[float, ...]:
+def figures(case: str, parts: str, seed: int) -> tuple[float, ...]:
     """Run a scenario; `room` types its box, `alone` keeps array a, and `smoothed` smooths.
 
     With `matched` the microphones have no phase errors, whose turn no smoother can remove.
     The box is typed wrongly with `large` or `askew`.
     """
     name, *words = case.split()
-    scenario = load_scenario(name, seed, SECONDS)
+    scenario = load_scenario(name, seed, SECONDS, parts)
     if "matched" in words:
-        scenario = replace(scenario, hardware=replace(scenario.hardware, mic_phase_deg=0.0))
+        matched = replace(scenario.hardware, mic_phase_deg=0.0, mic_ripple_deg=0.0)
+        scenario = replace(scenario, hardware=matched)
     simulator, site = Simulator(scenario), scenario.site
     if "room" in words:
         site = replace(site, surfaces=_typed(scenario.room.size, words))
@@ -53,11 +53,10 @@ def figures(case: str, seed: int) -> tuple[float, ...]:
     fixes = [
         fix for step in (smoothed(steps) if "smoothed" in words else steps) for fix in step.fixes
     ]
-    score = score_poses(Positions.from_fixes(fixes), true_positions(simulator))
-    misses = [(fix.position - simulator.position(fix.tag, fix.time), fix) for fix in fixes]
-    wrong = [m @ np.linalg.solve(f.covariance, m) for m, f in misses if m @ m > MISLEADING_M**2]
-    misleading = sum(squares > MISLEADING_SQUARES for squares in wrong) + score.ghosts
-    return 1e3 * score.median, 1e3 * score.p95, score.coverage, score.inside95, misleading
+    poses, truth = Positions.from_fixes(fixes), true_positions(simulator)
+    score = score_poses(poses, truth)
+    wrong = misleading(poses, truth) + score.ghosts
+    return 1e3 * score.median, 1e3 * score.p95, score.coverage, score.inside95, wrong
 
 
 def _typed(size: Sequence[float], words: list[str]) -> tuple[Surface, ...]:
@@ -70,10 +69,10 @@ def _typed(size: Sequence[float], words: list[str]) -> tuple[Surface, ...]:
     )
 
 
-def rows(cases: list[str]) -> Iterator[dict[str, str]]:
+def rows(cases: list[str], parts: str) -> Iterator[dict[str, str]]:
     """Yield a row a case."""
     with Pool(usable_cores()) as pool:
-        pending = [pool.map_async(partial(figures, case), SEEDS, 1) for case in cases]
+        pending = [pool.map_async(partial(figures, case, parts), SEEDS, 1) for case in cases]
         for case, result in zip(cases, pending, strict=True):
             table = np.array(result.get())
             median, p95, coverage = np.median(table[:, :3], axis=0)
@@ -90,4 +89,6 @@ def rows(cases: list[str]) -> Iterator[dict[str, str]]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m benchmark.workplaces", description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), metavar="CASE")
-    print(aligned(list(rows(parser.parse_args().cases))))
+    parser.add_argument("--parts", choices=list(PARTS), default="real")
+    args = parser.parse_args()
+    print(aligned(list(rows(args.cases, args.parts))))

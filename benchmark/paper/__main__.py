@@ -2,12 +2,14 @@
 
 import argparse
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from benchmark.paper import calibrations, directions, identification, localization
+from benchmark.results import Result
 from massloc_ros.files.text import aligned
 
-EXPERIMENTS = {
+EXPERIMENTS: dict[str, Callable[[], Result]] = {
     "resolution": directions.resolution,
     "variance": directions.variance,
     "identification": identification.fifteen_sources,

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmark.results import Result, percentiles
-from benchmark.runs import SEEDS, Run, pooled, run
+from benchmark.runs import Run, pooled, run
+from benchmark.seeds import SEEDS
 from massloc_ros.core.calibration import (
     Distance,
     KnownPositions,

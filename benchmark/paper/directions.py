@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmark.free_field import LAYOUT, free_field, nearest_errors, scatter
 from benchmark.results import Result, Sweep, plotted
+from benchmark.seeds import FIRST_SEED
 from massloc_ros.core.layout import GEOMETRIES, Layout
 from massloc_ros.core.paper.music import WINDOW_S, Music
 from massloc_ros.core.types import Floats
@@ -37,8 +38,8 @@ def resolution(trials: int = 20) -> Result:
 
 
 def _resolved(count: int, snr_db: float, trials: int) -> dict[str, float]:
-    random = np.random.default_rng(count)
-    site = free_field({}, snr_db, 0).scenario.site
+    random = np.random.default_rng(FIRST_SEED + count)
+    site = free_field({}, snr_db, FIRST_SEED).scenario.site
     finders = {}
     for geometry, window in [*((name, 0) for name in GEOMETRIES), ("nested", None)]:
         layout, name = Layout.from_geometry(geometry), geometry + ", plain" * (window is None)
@@ -46,7 +47,7 @@ def _resolved(count: int, snr_db: float, trials: int) -> dict[str, float]:
     passed: Counter[str] = Counter()
     for trial in range(trials):
         truth = scatter(random, count, APART_DEG)
-        simulator = free_field(dict(enumerate(truth, 1)), snr_db, trial)
+        simulator = free_field(dict(enumerate(truth, 1)), snr_db, FIRST_SEED + trial)
         samples = next(simulator.baseband("a", block_s=site.signal.period_s)).samples
         for name, (music, channels) in finders.items():
             found = music.solve(samples[:, channels], site.speed_of_sound, count).directions
@@ -54,7 +55,7 @@ def _resolved(count: int, snr_db: float, trials: int) -> dict[str, float]:
     return {name: 100 * passed[name] / trials for name in finders}
 
 
-def variance(seconds: float = 5.0) -> Result:
+def variance(seconds: float = 5.0, seed: int = FIRST_SEED) -> Result:
     """Measure how one source's direction scatters from one 84 ms window to the next."""
     sweep = Sweep(
         "Direction's standard deviation (deg)", "SNR (dB)", VARIANCE_SNRS_DB, {}, 3, "log"
@@ -62,13 +63,13 @@ def variance(seconds: float = 5.0) -> Result:
     truth = np.array([math.sin(OFF_AXIS), 0, math.cos(OFF_AXIS)])
     for snr_db in VARIANCE_SNRS_DB:
         for family, tag in [("zc", 1), ("zc", 10), ("ms", 1), ("sc", 1)]:
-            simulator = free_field({tag: truth}, snr_db, 1, family=family)
+            simulator = free_field({tag: truth}, snr_db, seed, family=family)
             sweep.add(f"{family}, id {tag}", _scatter_deg(_blind(simulator, seconds)))
         tone = Whistle(simulator.position(1, 0.0), -math.inf, math.inf, level_db=0, offset_hz=0)
         sine = Simulator(replace(simulator.scenario, tags={}, noises=[tone]))
         sweep.add("sine", _scatter_deg(_blind(sine, seconds)))
 
-        simulator = free_field({1: truth}, snr_db, 1, family="zc")
+        simulator = free_field({1: truth}, snr_db, seed, family="zc")
         sound = {"a": simulator.baseband("a", stop_s=seconds)}
         steps = locate(simulator.scenario.site, sound, Options("music", 1 / WINDOW_S))
         named = [bearing.direction for step in steps for bearing in step.frame.bearings]

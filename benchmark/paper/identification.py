@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from benchmark.free_field import LAYOUT, free_field, scatter
 from benchmark.results import Result, Sweep, percentiles, plotted
+from benchmark.seeds import FIRST_SEED
 from massloc_ros.core.codes import FAMILIES
 from massloc_ros.core.geometry import angle_between
 from massloc_ros.core.measurements import DoaFrame
@@ -38,7 +39,7 @@ def fifteen_sources(trials: int = 10) -> Result:
     """Name 15 sources of a pool of 20, over SNR and over their separation."""
     by_snr = Sweep("Named rightly, 15 deg apart (%)", "SNR (dB)", SNRS_DB)
     by_separation = Sweep("Named rightly at -8 dB (%)", "separation (deg)", SEPARATIONS_DEG)
-    random = np.random.default_rng(1)
+    random = np.random.default_rng(FIRST_SEED)
     scattered = [scatter(random, SOURCES, APART_DEG) for _ in range(trials)]
     for snr_db in SNRS_DB:
         _name_all(by_snr, scattered, snr_db)
@@ -54,10 +55,11 @@ def _lattice(apart_deg: float) -> Floats:
 
 
 def _name_all(sweep: Sweep, trials: list[Floats], snr_db: float) -> None:
-    random = np.random.default_rng(2)
+    random = np.random.default_rng(FIRST_SEED + 1)
     scenes = [dict(zip(random.permutation(POOL).tolist(), t, strict=False)) for t in trials]
     for family in FAMILIES:
-        shares = [_by_beams(scene, snr_db, seed, family) for seed, scene in enumerate(scenes)]
+        seeded = enumerate(scenes, FIRST_SEED)
+        shares = [_by_beams(scene, snr_db, seed, family) for seed, scene in seeded]
         forced, sure = 100 * np.mean(shares, axis=0)
         sweep.add(family, forced)
         if family == "sc":
@@ -86,7 +88,7 @@ def _by_beams(
 
 def _by_despreading(scene: dict[int, Floats], snr_db: float) -> float:
     """Return the share of tags whose last bearing is good; `coded` is told no direction."""
-    simulator = free_field(scene, snr_db, 0)
+    simulator = free_field(scene, snr_db, FIRST_SEED)
     site = replace(simulator.scenario.site, tags=POOL)
     steps = locate(site, {"a": simulator.baseband("a", stop_s=CODED_SECONDS)}, Options("coded"))
     last = {bearing.tag: bearing.direction for step in steps for bearing in step.frame.bearings}
@@ -94,9 +96,9 @@ def _by_despreading(scene: dict[int, Floats], snr_db: float) -> float:
     return int(np.count_nonzero(np.less(errors, math.radians(GOOD_DEGREES)))) / len(scene)
 
 
-def chamber() -> Result:
+def chamber(seed: int = FIRST_SEED) -> Result:
     """Find and name 14 tags of a pool of 20 with one array in an anechoic chamber."""
-    simulator = Simulator(load_scenario("chamber14"))
+    simulator = Simulator(load_scenario("chamber14", seed, parts="ideal"))
     site, truth = simulator.scenario.site, true_positions(simulator)
     sound, rows, figure = {"a": list(simulator.baseband("a"))}, [], None
     for method in ("music", "coded"):

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from benchmark.results import Result, Sweep, percentiles, plotted
-from benchmark.runs import RATE_HZ, SEEDS, Run, pooled, run
+from benchmark.runs import RATE_HZ, Run, pooled, run
+from benchmark.seeds import SEEDS
 from massloc_ros.core.geometry import angle_between
 from massloc_ros.core.types import Bools, Floats
 from massloc_ros.report.scores import GOOD_M, SETTLE_S, TAIL_S, tracks_of

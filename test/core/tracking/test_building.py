@@ -13,7 +13,7 @@ from massloc_ros.offline.replay import steps_of
 
 
 def test_every_tag_of_a_building_is_tracked_by_its_nearest_arrays():
-    site, motions, rows = building(12, 2.5)
+    site, motions, rows = building(12, 2.5, seed=0)
     steps = list(located(site, steps_of(site, rows), site.arrays, Options(rate_hz=25), True))
     assert not any(found for step in steps for found in step.findings.values())
     for tag, motion in motions.items():
@@ -24,7 +24,7 @@ def test_every_tag_of_a_building_is_tracked_by_its_nearest_arrays():
 
 
 def test_an_array_stops_seeking_a_far_tag_until_word_of_it_ceases():
-    poses = building(32, 0.1)[0].fixed_poses
+    poses = building(32, 0.1, seed=0)[0].fixed_poses
     far = Fix(5.0, 11, poses["a31"].position, np.eye(3), 0.0, ("a30", "a31"))
     corner = Earshot("a0", poses)
     corner.add([far, replace(far, tag=12, position=poses["a1"].position)])

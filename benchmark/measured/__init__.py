@@ -1,0 +1,1 @@
+"""Tags played through room responses that others measured and published."""
