@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -13,7 +14,7 @@ from massloc_ros.site import load_site
 
 def test_locate_finds_the_truth_in_what_simulate_wrote(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert main(["simulate", "lobby1", ".", "--duration", "1", "--seed", "3"]) == 0
+    assert main(["simulate", "lobby1", ".", "--duration", "1", "--seed", "3", "--parts=ideal"]) == 0
     audio = soundfile.info("a.wav")
     assert (audio.channels, audio.frames, audio.subtype) == (64, 48828, "PCM_24")
     assert load_site("site.yaml").tags == (10, 11, 12)
@@ -23,6 +24,18 @@ def test_locate_finds_the_truth_in_what_simulate_wrote(tmp_path, monkeypatch):
     poses = read_positions("poses.csv")
     assert np.unique(poses.tags).tolist() == [10]
     assert score_poses(poses, read_positions("truth.csv")).median < 0.1
+
+
+def test_a_site_is_tried_with_real_parts_unless_told_otherwise(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["init", "plan.yaml", *["--board", "uma16"] * 2, "--room", "8", "7", "3"]) == 0
+    sounds, expected_mm = [], []
+    for flags in ([], ["--parts=real"], ["--parts=ideal"]):
+        assert main(["simulate", "plan.yaml", "out", "--duration=0.1", "--map=m.png", *flags]) == 0
+        sounds.append(soundfile.read("out/a.wav")[0].tobytes())
+        expected_mm.append(int(re.search(r"expect (\d+) mm", capsys.readouterr().out)[1]))
+    assert sounds[0] == sounds[1] != sounds[2]
+    assert expected_mm[0] == expected_mm[1] > expected_mm[2]
 
 
 def test_the_scenario_is_never_overwritten(tmp_path, capsys):
