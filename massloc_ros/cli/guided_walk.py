@@ -119,7 +119,6 @@ def _ticks(steps: Iterator[Step], samples: Samples) -> Iterator[None]:
         if samples.recorded_s >= due:
             due = samples.recorded_s + LOOK_EVERY_S
             yield
-    raise MasslocError("the sound ended before the walk was enough")
 
 
 def _mark_spots(ticks: Iterator[None], samples: Samples) -> None:
@@ -142,6 +141,8 @@ def _mark_spots(ticks: Iterator[None], samples: Samples) -> None:
                 samples.frame_spots[role], advised = rest, samples.recorded_s
                 seen.append(now)
                 break
+        else:
+            raise MasslocError(f"the sound ended before the {role} spot was marked")
 
 
 def _apart(now: dict[str, Floats], old: dict[str, Floats]) -> bool:
@@ -156,8 +157,8 @@ def _walk(
     print("\aMarked. Now carry it in loops over the whole area, high and low.", flush=True)
     setup, rests = calibrating.make_setup(site, (), None), [samples.frame_spots[s] for s in SPOTS]
     due, refusals = samples.recorded_s + ADVICE_EVERY_S, 0
-    while True:
-        next(ticks)
+    refused = ""
+    for _ in ticks:
         if samples.recorded_s < due:
             continue
         advice, due = samples.advice(samples.coverage()), samples.recorded_s + ADVICE_EVERY_S
@@ -171,4 +172,6 @@ def _walk(
                 if (refusals := refusals + 1) == MOST_REFUSALS:
                     raise
                 advice, due = str(cause), samples.recorded_s + RETRY_S
+                refused = f": {cause}"
         print(f"  {advice}", flush=True)
+    raise MasslocError(f"the sound ended before the walk was enough{refused}")

@@ -147,14 +147,24 @@ def test_a_recalibration_moves_a_stored_site_to_the_true_order(stored, capsys, w
     assert "mirror image" in capsys.readouterr().err
 
 
-def test_the_guided_walk_refuses_the_wrong_side_and_moves_a_stored_site_on(
-    stored, folder, monkeypatch, capsys
-):
-    rows = record(folder, mirrored=["a", "b"], rest_s=3.5)
+def live(folder, monkeypatch, mirrored):
+    """Give the guided walk drawn bearings in place of sound, and return its command."""
+    rows = record(folder, mirrored=mirrored, rest_s=3.5)
     steps = [SimpleNamespace(array=name, frame=BearingFrame(b.time, (b,))) for name, b in rows]
     monkeypatch.setattr(guided_walk, "_sounds", lambda *_: {})
     monkeypatch.setattr(guided_walk, "locate", lambda *_: (step for step in steps))
-    words = f"calibrate --live site.yaml --distance a b {METRES}"
+    return f"calibrate --live site.yaml --distance a b {METRES}"
+
+
+def test_a_guided_walk_that_ends_names_its_last_refusal(folder, monkeypatch, capsys):
+    assert main(live(folder, monkeypatch, ["b"]).split()) == 2
+    assert "mirror image" in capsys.readouterr().err
+
+
+def test_the_guided_walk_refuses_the_wrong_side_and_moves_a_stored_site_on(
+    stored, folder, monkeypatch, capsys
+):
+    words = live(folder, monkeypatch, ["a", "b"])
     before = Path("site.yaml").read_text()
     assert main(f"{words} --floor-side right".split()) == 2
     assert "left-handed" in capsys.readouterr().err and Path("site.yaml").read_text() == before
