@@ -2,6 +2,7 @@
 # The third rest is to the left of the line from the first to the second.
 duration_s: 60
 seed: 1
+parts: real
 room: {size: [8, 7, 3], t60_s: 0.6}
 site:
   tags: [86]
