@@ -11,6 +11,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+from massloc_ros.bringup.forking import Adopted, fork_nodes
 from massloc_ros.bringup.graph import NodeSpec, Plan, rviz_arguments
 from massloc_ros.bringup.spare import Spare
 from massloc_ros.core.errors import MasslocError
@@ -38,7 +39,7 @@ def require_ros() -> None:
 @dataclass
 class _Child:
     spec: NodeSpec
-    process: "subprocess.Popen[bytes]"
+    process: "subprocess.Popen[bytes] | Adopted"
     started: float
     failed_starts: int = 0
 
@@ -57,8 +58,10 @@ class Supervisor:
         # Ctrl-C must not cut the start or the shutdown short, which would leave nodes behind.
         self._handlers = {n: signal.signal(n, self._note_signal) for n in STOP_SIGNALS}
         try:
-            for spec in self._nodes:
-                self._children.append(_Child(spec, _start_node(spec.command()), time.monotonic()))
+            forked = fork_nodes([spec.command() for spec in self._nodes], _start_node)
+            for place, spec in enumerate(self._nodes):
+                process = forked.get(place) or _start_node(spec.command())
+                self._children.append(_Child(spec, process, time.monotonic()))
             self._companions += map(_start, self._commands)
         except BaseException:
             self.__exit__()
@@ -135,12 +138,12 @@ class Supervisor:
 
 
 def _start_node(
-    command: Sequence[str], stdin: int = subprocess.DEVNULL
+    command: Sequence[str], stdin: int = subprocess.DEVNULL, pass_fds: Sequence[int] = ()
 ) -> "subprocess.Popen[bytes]":
     # The node inherits the mask, so a Ctrl-C waits for its handler and leaves no traceback.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
-        return subprocess.Popen(command, stdin=stdin)
+        return subprocess.Popen(command, stdin=stdin, pass_fds=pass_fds)
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 

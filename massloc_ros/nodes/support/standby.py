@@ -1,4 +1,4 @@
-"""A process that waits to become a node, with the slow parts of a start behind it.
+"""Processes that become nodes with the slow parts of a start behind them.
 
 Those are the imports, and DDS discovery, whose repairs come only once a second.
 """
@@ -8,12 +8,14 @@ import importlib
 import json
 import os
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 import rclpy
 from rclpy.node import Node
 
+from massloc_ros.core.process import settle_memory
 from massloc_ros.nodes import NAMESPACE
 from massloc_ros.nodes.support.base import start_ros
 
@@ -32,8 +34,7 @@ _placeholders: list[Node] = []
 
 def await_role() -> str | None:
     """Take a node's command from standard input; return its executable, or None if none comes."""
-    for name in PRELOADED:
-        importlib.import_module(f"massloc_ros.{name}")
+    _preload(PRELOADED)
     start_ros([])
     # DDS joins the domain with a process's first node, and leaves it with the last.
     _placeholders.append(
@@ -44,9 +45,33 @@ def await_role() -> str | None:
             start_parameter_services=False,
         )
     )
-    if not (line := sys.stdin.readline()):
-        return None
-    command: list[str] = json.loads(line)
+    line = sys.stdin.readline()
+    return _become(json.loads(line)) if line else None
+
+
+def fork_roles() -> str | None:
+    """Take numbered commands from standard input; return each one's executable in a child.
+
+    Each child writes its number and process id to the descriptor that the arguments name. ROS
+    starts only in the children, since a fork would lose its threads.
+    """
+    births, orders = int(sys.argv[1]), json.load(sys.stdin)
+    _preload([*PRELOADED, *(f"nodes.{command[3]}" for _, command in orders)])
+    settle_memory()  # or the first collection would copy every page that the children share
+    for number, command in orders:
+        if not os.fork():
+            os.write(births, f"[{number}, {os.getpid()}]\n".encode())
+            os.close(births)
+            return _become(command)
+    return None
+
+
+def _preload(names: Iterable[str]) -> None:
+    for name in names:
+        importlib.import_module(f"massloc_ros.{name}")
+
+
+def _become(command: list[str]) -> str:
     _show_as(command)
     _python, _, _package, executable, *sys.argv[1:] = command
     return executable
