@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import hypothesis
@@ -25,8 +25,11 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
-PATIENCE_S = 90
+PATIENCE_S = 300  # only a test that fails waits so long
 SPIN_S = 0.01  # always the same: a new time-out makes rclpy start over, and starve late topics
+SPIN_SHARE = 4  # times a condition's cost, so that checking it cannot crowd out the messages
+MOST_SPIN_S = 0.05
+TICK_S = 0.04  # of a simulated clock
 
 
 class Process:
@@ -69,6 +72,15 @@ class Process:
                 ):
                     found[name[1]] = int(folder.name)
         return found
+
+    @contextmanager
+    def stalled(self, node):
+        """Give one of its nodes no time at all, as the busiest host might."""
+        os.kill(victim := self.nodes()[node], signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            os.kill(victim, signal.SIGCONT)
 
     def kill(self):
         if self.running:
@@ -142,12 +154,57 @@ class Ros:
     def wait_for(self, condition, what="the condition", timeout=PATIENCE_S):
         """Spin until the condition holds, and return its value."""
         deadline = time.monotonic() + timeout
-        while not (value := condition()):
+        while True:
+            began = time.thread_time()
+            if value := condition():
+                return value
             assert time.monotonic() < deadline, f"gave up waiting for {what}"
             crashed = [p for p in self.processes if p.popen.poll() == 1]
             assert not crashed, f"a process crashed while waiting for {what}"
+            cost_s = time.thread_time() - began
             self._executor.spin_once(timeout_sec=SPIN_S)
-        return value
+            self.spin(min(SPIN_SHARE * cost_s, MOST_SPIN_S))
+
+    def wait_for_end(self, process, messages):
+        """Return a process's exit status. It may take any time, as long as messages keep coming."""
+        while process.running:
+            count = len(messages)
+            self.wait_for(lambda n=count: len(messages) > n or not process.running, "the end")
+        count = -1
+        while count < (count := len(messages)):  # those that wait in our own queue
+            for _ in range(20):
+                self._executor.spin_once(timeout_sec=SPIN_S)
+        return process.wait()
+
+    def keep_time(self, limit, namespace="/massloc", on_tick=lambda now, start: None):
+        """Publish a /clock that waits for a replay's nodes, however slow the host is.
+
+        It stands until the drivers agree on a start, and then stops at `limit(start)`. Return a
+        list that gains that start.
+        """
+        from builtin_interfaces.msg import Time
+        from rosgraph_msgs.msg import Clock
+
+        from massloc_ros.nodes.support.conversions import from_stamp, to_stamp
+        from massloc_ros.nodes.support.qos import LATCHED
+
+        clock, starts, now = self.node.create_publisher(Clock, "/clock", 10), [], 50.0
+
+        def publish():
+            clock.publish(Clock(clock=to_stamp(now)))
+
+        def tick():
+            nonlocal now
+            if starts and now < limit(starts[0]):
+                now += TICK_S
+                on_tick(now, starts[0])
+                publish()
+
+        topic = f"{namespace}/replay_start"
+        self.node.create_subscription(Time, topic, lambda m: starts.append(from_stamp(m)), LATCHED)
+        self.node.create_timer(TICK_S, tick)
+        self.node.create_timer(0.5, publish)  # for late nodes; seldom, as every node pays for it
+        return starts
 
     def spin(self, seconds):
         deadline = time.monotonic() + seconds
@@ -200,7 +257,7 @@ def small_room():
 
 @pytest.fixture
 def patient(tmp_path):
-    """A parameter file under which a busy machine delays poses and drops none."""
+    """A parameter file under which a replay waits long for its nodes to start."""
     path = tmp_path / "patient.yaml"
-    path.write_text("/**:\n  ros__parameters: {max_delay_s: 60.0, wait_s: 80.0}\n")
+    path.write_text("/**:\n  ros__parameters: {wait_s: 200.0}\n")
     return path

@@ -18,7 +18,7 @@ from massloc_ros.nodes.support.tf import ALL_LATCHED
 
 ROOT = Path(__file__).parents[1]
 OF_ROS = {"/rosout", "/parameter_events", "use_sim_time", "start_type_description_service"}
-GIVEN = {"site", "array", "robot", "scenario"}
+GIVEN = {"site", "array", "robot", "scenario", "reliable"}
 
 
 def table(first_heading):

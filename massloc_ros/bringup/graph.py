@@ -89,9 +89,9 @@ def nodes_for(plan: Plan) -> list[NodeSpec]:
     here = _chosen_arrays(plan.arrays, site)
     if unused := plan.recordings.keys() - set(here if plan.drivers else ()):
         raise MasslocError(f"array {min(unused)} is given a recording, but no driver on this host")
-    nodes = list(_central_nodes(plan, site)) if plan.central else []
-    for array in here:
-        nodes += _array_nodes(plan, site, array)
+    nodes = [node for array in here for node in _array_nodes(plan, site, array)]
+    if plan.central:
+        nodes[:0] = _central_nodes(plan, site, replays=any(node.finite for node in nodes))
     if plan.calibrate:
         nodes.append(_node(plan, "calibrator"))
     if plan.wheels:
@@ -145,7 +145,7 @@ def _chosen_arrays(text: str, site: Site) -> list[str]:
     return [name for word, name in names.items() if word in words]
 
 
-def _central_nodes(plan: Plan, site: Site) -> Iterator[NodeSpec]:
+def _central_nodes(plan: Plan, site: Site, replays: bool) -> Iterator[NodeSpec]:
     options = plan.options
     if not 1 <= (count := plan.triangulators) <= min(len(site.tags), MOST_TRIANGULATORS):
         raise MasslocError(f"use 1 to {min(len(site.tags), MOST_TRIANGULATORS)} triangulators")
@@ -157,6 +157,8 @@ def _central_nodes(plan: Plan, site: Site) -> Iterator[NodeSpec]:
             locator=options.locator,
             divergence_limit_m=float(options.divergence_limit_m),
             **({"shares": count, "share": share} if count > 1 else {}),
+            # Even on one host, DDS loses best-effort messages to a reader that stalls.
+            **({"reliable": True} if replays else {}),
         )
     simulated = {"scenario": plan.scenario} if plan.scenario else {}
     if plan.drivers:

@@ -27,8 +27,6 @@ from massloc_ros.sim.scenario_file import load_scenario, scenario_inputs
 LINE_PERIOD_S = 1.0
 MOST_TAGS_SHOWN = 4  # on one printed line
 LONGEST_S = 600.0  # every pose is kept for the plot
-# Nothing acts on a demo's poses, so on a slow host late ones are better than none.
-PARAMETERS = "/**: {ros__parameters: {max_delay_s: 30.0}}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,9 +60,7 @@ def run(args: argparse.Namespace) -> int:
     simulator = Simulator(scenario)
     with TemporaryDirectory(prefix="massloc-") as folder, _domain() as domain:
         site, path = choose_files(None, args.scenario, Path(folder))
-        (parameters := Path(folder, "parameters.yaml")).write_text(PARAMETERS)
         plan = Plan(site, options_from(args), scenario=path, duration_s=scenario.duration_s)
-        plan = replace(plan, parameter_file=parameters)
         companions = [rviz_command(plan, Path(folder))] if args.rviz else []
         graph = Supervisor(nodes_for(plan), companions)
         print(f"Starting the nodes on {scenario.duration_s:g} s of simulated sound ({domain})")

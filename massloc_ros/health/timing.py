@@ -1,16 +1,20 @@
 """Watch a running graph for clocks that disagree and nodes that cannot keep up."""
 
+import statistics
 import time
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
-from massloc_ros.health.finding import Finding, error, warning
+from massloc_ros.health.finding import Finding, Severity, error, listed, warning
 
 MEMORY_S = 5.0  # a finding lapses so long after its cause
 MOST_AHEAD_S = 0.02  # sound cannot arrive before its stamp, so more is a clock's error
 MOST_APART_S = 0.05  # 0.1 m for a tag at 2 m/s
 MOST_BEHIND_S = 0.5  # an array that is always later is reported, even if all others are too
 STRAY_SHARE = 0.1  # of the messages: those under way when a bag loops seem far ahead
+MOST_LATE_S = 1.0  # a replay that is further behind its clock says so
+FEWEST_VALUES = 20  # to judge by
+_UNBURDEN = "use fewer tags, a lower rate or another host"
 _SYNCHRONISE = "synchronise the hosts with chrony or PTP, and give all nodes one use_sim_time"
 
 
@@ -46,7 +50,9 @@ class ClockMonitor:
     def findings(self) -> list[Finding]:
         """Name each array whose clock seems to be off."""
         recent = {array: ages.values() for array, ages in self._ages.items()}
-        least = {array: _least(ages) for array, ages in recent.items() if len(ages) >= 20}
+        least = {
+            array: _least(ages) for array, ages in recent.items() if len(ages) >= FEWEST_VALUES
+        }
         prompt = min((age for age in least.values() if age >= -MOST_AHEAD_S), default=0.0)
         found = []
         for array, age in least.items():
@@ -75,11 +81,15 @@ def check_hosts(ages: Mapping[str, Sequence[float]]) -> list[Finding]:
 
 
 class LagMonitor:
-    """Counts the work that a node drops to stay in real time."""
+    """Watches how long a node's live input waits, and counts what it drops to stay in real time."""
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self.dropped = 0
-        self._drops = _Recent(clock)
+        self._drops, self._waits = _Recent(clock), _Recent(clock)
+
+    def waited(self, seconds: float) -> None:
+        """Note how long a block waited for its turn."""
+        self._waits.add(seconds)
 
     def drop(self, blocks: int = 1) -> None:
         """Note that blocks were too old to be worth processing."""
@@ -87,8 +97,33 @@ class LagMonitor:
         self._drops.add(blocks)
 
     def findings(self) -> list[Finding]:
-        """Say so if work was dropped in the last few seconds."""
-        if not (lately := sum(self._drops.values())):
+        """Say so if work was dropped in the last few seconds, or most of it had to wait."""
+        waits = self._waits.values()
+        if lately := sum(self._drops.values()):
+            seen = f"dropped {lately:g} old blocks in {MEMORY_S:g} s"
+        elif len(waits) >= FEWEST_VALUES and (wait := statistics.median(waits)) > MOST_APART_S:
+            seen = f"input waits {wait:.2f} s for its turn"
+        else:
             return []
-        seen = f"falling behind real time: dropped {lately:g} old blocks in {MEMORY_S:g} s"
-        return [warning("falling_behind", f"{seen}; use fewer tags, a lower rate or another host")]
+        return [warning("falling_behind", f"falling behind real time: {seen}; {_UNBURDEN}")]
+
+
+def check_replay(array: str, late_s: float) -> list[Finding]:
+    """Say so if a replay is far behind its clock."""
+    if late_s <= MOST_LATE_S:
+        return []
+    seen = f"array {array}'s replay is {late_s:.1f} s behind real time"
+    return [warning("falling_behind", f"{seen}; it waits for the nodes, so poses come later")]
+
+
+def under_overload(found: Sequence[Finding], arrays: Collection[str]) -> list[Finding]:
+    """Return a locator's findings for when it, or these arrays' nodes, cannot keep up.
+
+    Its warnings rest on what is absent or late, which the overload explains. Its errors rest on
+    what was heard, and stay.
+    """
+    kept = [finding for finding in found if finding.severity is Severity.ERROR]
+    if not arrays:
+        return kept
+    seen = f"the nodes of array {listed(sorted(arrays))} are falling behind real time"
+    return [warning("falling_behind", f"{seen}, so poses are late or missing; {_UNBURDEN}"), *kept]

@@ -15,10 +15,12 @@ from massloc_ros.devices.sources.source import BLOCK_S, AudioSource, SourceState
 from massloc_ros.health.finding import Finding
 from massloc_ros.health.sound import SoundMonitor
 from massloc_ros.health.stream import StreamMonitor
+from massloc_ros.health.timing import check_replay
 from massloc_ros.nodes.support.base import SiteNode, run_node
 from massloc_ros.nodes.support.common_start import CommonStart
 from massloc_ros.nodes.support.conversions import to_audio, to_baseband
 from massloc_ros.nodes.support.diagnostics import Diagnostics
+from massloc_ros.nodes.support.pacing import Pacer
 from massloc_ros.nodes.support.qos import LATCHED, STREAM
 from massloc_ros.nodes.support.tf import array_frame
 
@@ -26,10 +28,14 @@ AUDIO_DEPTH = 25  # blocks: half a second, as raw audio is large
 CHECK_EVERY_BLOCKS = 10  # the sound's health needs only a sample of them
 IDLE_S = 0.05  # the longest that a replay waits before it looks at the clock again
 LINGER_S = 0.3  # for the last blocks to be delivered
+JOINS_LATE_S = 1.0  # into a replay; a driver that comes sooner plays it from its beginning
 
 
 class ArrayDriver(SiteNode):
-    """Reads a device, or replays a file or a scenario at real speed and then ends."""
+    """Reads a device, or replays a file or a scenario as fast as it was heard, and then ends.
+
+    A replay waits for stages that are slower than that.
+    """
 
     def __init__(self) -> None:
         super().__init__("array_driver")
@@ -48,6 +54,7 @@ class ArrayDriver(SiteNode):
         self._blocks = 0
         self._source: AudioSource | None = None
         self._replay: Replay[Audio] | Replay[Baseband] | None = None
+        self._has_begun, self._late_s = False, 0.0
         if path and scenario:
             raise MasslocError("give the parameter audio or scenario, not both")
         if scenario:
@@ -75,7 +82,7 @@ class ArrayDriver(SiteNode):
                 file.seek(start_s)
                 return file.blocks(round(BLOCK_S * file.rate))
 
-            self._replay = Replay(blocks_from)
+            self._replay, self._pacer = Replay(blocks_from), Pacer(self, name)
         try:
             self._channels = self._array.layout.channels_in(self._source.channels)
             self._mixer = Downconverter(self.site.signal, self._source.rate)
@@ -86,6 +93,9 @@ class ArrayDriver(SiteNode):
     def _simulate(self, scenario: str, seed: int | None, duration_s: float | None) -> None:
         from massloc_ros.devices.sources.simulated_array import SimulatedArray
 
+        self._pacer = Pacer(
+            self, self._array.name
+        )  # first, so the stages know that sound will come
         self._simulated = SimulatedArray(scenario, self.site, self._array.name, seed, duration_s)
         self._replay = Replay(self._simulated.baseband)
         self.subscribe(msg.TagStateArray, "tag_states", self._follow_tags, LATCHED)
@@ -103,24 +113,40 @@ class ArrayDriver(SiteNode):
             assert self._source is not None
             if audio := self._source.read(round(BLOCK_S * self._source.rate)):
                 self._publish(audio)
-            self.drain(executor)
-            return
-        if (position := self._start.position()) is not None:
-            self._state.late_blocks += self._replay.play(position, self._publish_replayed)
-        if (due := self._replay.next_due) is None:
+        elif self._replay.next_due is None and self._pacer.is_through():
             self._finish(executor)
-            return
-        wait_s = IDLE_S if self._start.time is None else self._start.time + due - self.now()
-        if wait_s >= IDLE_S:
-            self._stream.heard()  # no sound is owed yet
-        if wait_s > 0:
+        elif (wait_s := self._play(self._replay)) > 0:
             executor.spin_once(timeout_sec=min(wait_s, IDLE_S))
-        else:
-            self.drain(executor)
+        self.drain(executor)
+
+    def _play(self, replay: Replay[Any]) -> float:
+        """Publish the next block if the clock and the stages allow; return how long to wait."""
+        position, start = self._start.position(), self._start.time
+        if position is None or start is None or not self._begin(replay, start, position):
+            return IDLE_S
+        was_sent = replay.play(position, self._publish_replayed, self._pacer.limit() - start)
+        if (due := replay.next_due) is None:
+            return IDLE_S
+        self._late_s = position - due
+        # If a block is due and was not sent, a stage's next report ends the wait.
+        return start + due - self.now() if was_sent or due > position else IDLE_S
+
+    def _begin(self, replay: Replay[Any], start: float, position: float) -> bool:
+        """Say whether the replay has begun. A restarted driver goes on where the stages are."""
+        joins_late = position > JOINS_LATE_S
+        if not self._has_begun and self._pacer.knows_stages(joins_late):
+            self._has_begun, first = True, 0.0
+            if joins_late:
+                furthest = self._pacer.furthest()
+                first = position if furthest is None else min(max(furthest - start, 0), position)
+                replay.go_to(first)
+            self._pacer.begin_at(start + first)
+        return self._has_begun
 
     def _publish_replayed(self, block: Audio | Baseband) -> None:
         start = self._start.time
         assert start is not None
+        self._pacer.note_sent(start + block.time)
         if isinstance(block, Audio):
             self._publish(replace(block, time=start + block.time))
             return
@@ -144,8 +170,10 @@ class ArrayDriver(SiteNode):
         self._stream.heard()
 
     def _findings(self) -> list[Finding]:
+        if self._replay:
+            self._stream.heard()  # its sound is never missing, only late
         sound = self._sound.findings() if self._source else []
-        return [*self._stream.findings(), *sound]
+        return [*self._stream.findings(), *sound, *check_replay(self._array.name, self._late_s)]
 
     def _finish(self, executor: Any) -> None:
         self._diagnostics.publish()

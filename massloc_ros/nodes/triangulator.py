@@ -5,26 +5,31 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
+from rclpy.clock import Clock, ClockType  # type: ignore[attr-defined, unused-ignore]
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from massloc_ros import msg
 from massloc_ros.core.errors import MasslocError
+from massloc_ros.core.tracking.clocks import MAX_SKEW_S
 from massloc_ros.health.finding import Finding, error
 from massloc_ros.health.locating import check_locator
 from massloc_ros.health.site import check_poses, unposed
-from massloc_ros.health.timing import ClockMonitor
+from massloc_ros.health.timing import MEMORY_S, ClockMonitor, under_overload
 from massloc_ros.methods import LOCATORS, Options, make_locator
 from massloc_ros.nodes import MOST_TRIANGULATORS
-from massloc_ros.nodes.support.array_frames import ArrayFrames
+from massloc_ros.nodes.support.array_frames import ArrayFrames, Placed
 from massloc_ros.nodes.support.base import run_node
 from massloc_ros.nodes.support.conversions import from_bearings, from_stamp
 from massloc_ros.nodes.support.feed import Feed
 from massloc_ros.nodes.support.markers import echo_marker
+from massloc_ros.nodes.support.pacing import GIVE_UP_S, PERIOD_S, Progress
 from massloc_ros.nodes.support.path_messages import from_paths
 from massloc_ros.nodes.support.pose_topics import FixPublisher
-from massloc_ros.nodes.support.qos import PROMPT
+from massloc_ros.nodes.support.qos import PROMPT, STREAM
 from massloc_ros.nodes.support.stage import SILENCE_S, STARTUP_S, StageNode
+from massloc_ros.nodes.support.stamp_order import StampOrder
+from massloc_ros.nodes.support.upstream import Upstream
 from massloc_ros.site.learning import save_refinement
 
 DRAW_EVERY_S = 0.2
@@ -47,6 +52,9 @@ class TriangulatorNode(StageNode):
         self._tf_timeout_s = self.parameter(
             "tf_timeout_s", 0.3, "How long a bearing waits for its array's pose.", within=(0.0, 5.0)
         )
+        reliable = self.parameter(
+            "reliable", False, "Whether a lost bearing is sent again, which delays those behind it."
+        )
         self._shares = self.parameter(
             "shares", 1, "How many triangulators share the tags.", within=(1, MOST_TRIANGULATORS)
         )
@@ -56,6 +64,10 @@ class TriangulatorNode(StageNode):
         # By their place in the list, since good ids may all leave one remainder.
         self._places = {tag: place for place, tag in enumerate(self.site.tags)}
         self._options = Options(self.method, self.rate_hz, locator, limit)
+        # The locator itself copes with arrays that are as far apart as the default delay allows.
+        self._order: StampOrder[Placed] = StampOrder(self.max_delay_s - MAX_SKEW_S, GIVE_UP_S)
+        self.create_timer(PERIOD_S, self._look_again, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self._upstream = Upstream(self, self.site.arrays)
         self._start_afresh()
         self._clocks, self._pose_findings = ClockMonitor(), check_poses(self.site)
         self._frames = ArrayFrames(self, on_moved=self._start_afresh)
@@ -68,25 +80,39 @@ class TriangulatorNode(StageNode):
         grace = time.monotonic() + STARTUP_S
         self._feeds = {name: Feed(grace) for name in self.site.arrays}
         for name in self.site.arrays:
-            self.subscribe_to_work(
-                msg.PathArray, f"{name}/paths", partial(self._add_paths, name), PROMPT
-            )
-            self.subscribe_to_work(
-                msg.BearingArray, f"{name}/bearings", partial(self._add, name), PROMPT
-            )
+            self.progress.offer(name)
+            for kind, topic, add in (
+                (msg.PathArray, "paths", self._add_paths),
+                (msg.BearingArray, "bearings", self._add),
+            ):
+                qos = STREAM if reliable else PROMPT
+                self.subscribe_to_work(kind, f"{name}/{topic}", partial(add, name), qos)
 
     def findings(self) -> list[Finding]:
         """Return what is wrong now."""
-        found = super().findings() + self._clocks.findings() + self._pose_findings
-        found += check_locator(self.site, self._locator)
+        found = self._clocks.findings() + check_locator(self.site, self._locator)
+        behind = self._upstream.falling_behind() & self._live_arrays()
+        if behind or self.lag.findings():
+            found = under_overload(found, behind)
+        found = super().findings() + found + self._pose_findings
         lately = time.monotonic() - SILENCE_S
         for name, feed in self._feeds.items():
-            if feed.heard < lately:
+            given_up = name in self.progress.replayed and self._order.has_given_up(name)
+            if given_up or (self.is_silent(name, feed.heard) and name not in behind):
                 advice = "see that its nodes run and that this host reaches theirs"
                 found.append(error("no_bearings", f"nothing comes from array {name}; {advice}"))
             if feed.unplaced > lately or not self._frames.knows(name):
                 found.append(self._no_pose(name))
         return found
+
+    def progress_of(self, array: str) -> Progress:
+        """Return how far the locator has got, and whether any of an array's frames wait."""
+        stamp, is_idle = super().progress_of(array)
+        return Progress(stamp, is_idle and not self._order.holds(array))
+
+    def _live_arrays(self) -> set[str]:
+        lately = time.monotonic() - 2 * MEMORY_S  # until a late replay's last report has lapsed
+        return {array for array, when in self.progress.last_replayed.items() if when < lately}
 
     def _save_site(self, _: Any, response: Any) -> Any:
         learned = self._locator.refinement()
@@ -111,6 +137,7 @@ class TriangulatorNode(StageNode):
 
     def _start_afresh(self) -> None:
         self._locator = make_locator(self.site, self._options)
+        self._order.clear()
 
     def _is_ours(self, tag: int) -> bool:
         return self._places.get(tag, tag) % self._shares == self._share
@@ -124,7 +151,7 @@ class TriangulatorNode(StageNode):
         if self._shares > 1:
             message.paths = [path for path in message.paths if self._is_ours(path.tag)]
         self._feeds[array].add_paths(from_stamp(message.header.stamp), from_paths(message))
-        self._locate(array)
+        self._place(array)
 
     def _add(self, array: str, message: msg.BearingArray) -> None:
         for sent in message.frames if self._shares > 1 else ():
@@ -134,14 +161,15 @@ class TriangulatorNode(StageNode):
         self._check_tags(bearing.tag for frame in frames for bearing in frame.bearings)
         feed = self._feeds[array]
         feed.heard, feed.newest = time.monotonic(), frames[-1].time
-        if now := self.now():  # simulated time is 0 until /clock is heard
-            self._clocks.add(array, now - feed.newest)
+        # Simulated time is 0 until /clock is heard, and a replay's stamps come from no clock.
+        if (now := self.now()) and array not in self.progress.replayed:
+            self._clocks.add(array, now - (feed.heard - self.arrived) - feed.newest)
         feed.waiting.extend(frames)
-        self._locate(array)
+        self._place(array)
 
-    def _locate(self, array: str) -> None:
-        """Publish the fixes of the frames that are whole and placed, or have waited too long."""
-        feed, fixes = self._feeds[array], []
+    def _place(self, array: str) -> None:
+        """Pass on the frames that are whole and placed, or have waited too long."""
+        feed = self._feeds[array]
         while feed.waiting and (frame := feed.first()):
             placed = self._frames.place(array, frame)
             if placed is None:
@@ -149,9 +177,21 @@ class TriangulatorNode(StageNode):
                     break
                 feed.unplaced = feed.heard
             feed.waiting.popleft()
-            self._locator.speed_of_sound = self.speed_of_sound
-            fixes += self._locator.add(array, frame.time, *(placed or ([], None)))
-        self._output.publish(fixes, feed.newest)
+            self._order.add(array, frame.time, placed or Placed([], None))
+        self._locate()
+
+    def _look_again(self) -> None:
+        """An array that has ended or gone sends nothing that would end the wait for it."""
+        if not self._waiting:
+            self._locate()
+
+    def _locate(self) -> None:
+        """Publish the fixes of the frames whose turn has come."""
+        self._locator.speed_of_sound, fixes = self.speed_of_sound, []
+        for array, stamp, placed in self._order.take(self.progress.replayed):
+            fixes += self._locator.add(array, stamp, *placed)
+            self.stamp = stamp
+        self._output.publish(fixes, self.stamp)
 
 
 def main() -> int:

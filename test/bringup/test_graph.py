@@ -28,6 +28,11 @@ def plan(small_room, tmp_path):
     return Plan(site, scenario=scenario)
 
 
+def test_a_triangulator_reads_reliably_only_beside_a_replay(plan):
+    for choice, reliable in ({}, True), ({"arrays": "none"}, None), ({"drivers": False}, None):
+        assert nodes_for(replace(plan, **choice))[0].parameters.get("reliable") is reliable
+
+
 @pytest.mark.parametrize(
     "choice, names",
     [

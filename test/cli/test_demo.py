@@ -8,11 +8,12 @@ from massloc_ros.cli.main import main
 
 def test_the_demo_shows_errors_ends_by_itself_and_leaves_a_plot(ros, tmp_path, small_room):
     plot = tmp_path / "demo.png"
-    flags = ("--scenario", small_room, "--duration", 5, "--rate", 25, "--plot", plot)
+    flags = ("--scenario", small_room, "--duration", 3, "--rate", 25, "--plot", plot)
     demo = ros.massloc("demo", *flags)
     assert demo.wait() == 0
     assert re.search(r"tag 2 \(3\.\d\d, 3\.\d\d, 2\.\d\d\) +\d+ mm off", demo.output)
     assert int(re.search(r"poses of 2 tags: median error (\d+) mm", demo.output)[1]) < 50
+    assert float(re.search(r"coverage ([\d.]+)", demo.output)[1]) > 0.9
     assert imread(plot).std() > 0.01
     assert not demo.nodes()
 

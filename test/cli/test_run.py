@@ -1,25 +1,29 @@
 """`massloc run`: the whole graph as real processes, watched over real DDS."""
 
 import os
+import re
 import signal
-import time
+from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped
-from rosgraph_msgs.msg import Clock
 
 from massloc_ros import msg, srv
 from massloc_ros.cli.main import main
 from massloc_ros.files.tables import read_positions
 from massloc_ros.nodes.support import qos
-from massloc_ros.nodes.support.conversions import from_stamp, from_xyz, to_stamp
+from massloc_ros.nodes.support.conversions import from_stamp, from_xyz
+from massloc_ros.nodes.support.pacing import WINDOW_S
 from massloc_ros.sim import Simulator
 from massloc_ros.sim.scenario_file import load_scenario
+
+LOCK_S = 3.0  # of sound, within which a tag has poses
 
 
 def table(poses, start):
@@ -37,9 +41,13 @@ def newest(poses):
     return from_stamp(poses[-1].header.stamp) if poses else 0.0
 
 
-def test_files_give_the_poses_of_massloc_locate(ros, tmp_path, small_room, patient):
+def test_files_give_the_poses_of_massloc_locate_though_nodes_stall(
+    ros, tmp_path, small_room, patient
+):
     folder = tmp_path / "Büro 1"
-    assert main(["simulate", str(small_room), str(folder), "--duration", "8"]) == 0
+    assert main(["simulate", str(small_room), str(folder), "--duration", "6"]) == 0
+    sound, rate = soundfile.read(folder / "b.wav")
+    soundfile.write(folder / "b.wav", sound[: 5 * rate], rate, "PCM_24")  # one ends sooner
     operands = [str(folder / "site.yaml"), *(f"{name}={folder / name}.wav" for name in "ab")]
     assert main(["locate", *operands, "--poses", str(folder / "poses.csv")]) == 0
     offline = read_positions(folder / "poses.csv").by_tag()[1]
@@ -47,24 +55,26 @@ def test_files_give_the_poses_of_massloc_locate(ros, tmp_path, small_room, patie
     starts = ros.collect(Time, "replay_start", qos.LATCHED)
     poses, silent = ros.collect(PoseStamped, "tag_1/pose"), ros.collect(PoseStamped, "tag_3/pose")
     graph = ros.massloc("run", *operands, "--params-file", patient)
-    ros.wait_for(lambda: not graph.running, "the replay to end")
-    assert graph.wait() == 0
+    ros.wait_for(lambda: poses, "poses")
+    for node in "source_identifier_b", "array_driver_a", "triangulator":
+        with graph.stalled(node):
+            ros.spin(1.5)  # long enough for live sound to be dropped, and arrays to drift apart
+    assert ros.wait_for_end(graph, poses) == 0
     assert not graph.nodes() and not silent
 
     times, positions = table(poses, min(map(from_stamp, starts)))
-    assert len(times) > len(offline.times) / 2
-    expected = np.column_stack([np.interp(times, offline.times, x) for x in offline.positions.T])
-    assert np.median(np.linalg.norm(positions - expected, axis=1)) < 0.003
+    np.testing.assert_allclose(times, offline.times, atol=1e-5)
+    # Stamps since 1970 are rounded to 0.2 microseconds, and baseband is sent in single precision.
+    misses = np.linalg.norm(positions - offline.positions, axis=1)
+    assert np.median(misses) < 0.001 and misses.max() < 0.02
+    assert not re.search("gets no poses|clock|no audio", graph.output)
 
 
 def test_a_stopped_tag_falls_silent_on_simulated_time_in_a_namespace(ros, small_room, patient):
-    clock = ros.node.create_publisher(Clock, "/clock", 10)
-    starts = ros.collect(Time, "/hall/two/replay_start", qos.LATCHED)
     one, two = (ros.collect(PoseStamped, f"/hall/two/tag_{tag}/pose") for tag in (1, 2))
     flags = ("--use-sim-time", "--namespace", "hall/two", "--params-file", patient)
     graph = ros.massloc("run", "--scenario", small_room, *flags)
-    ticks = iter(np.arange(50, 500, 0.02))
-    ros.node.create_timer(0.02, lambda: clock.publish(Clock(clock=to_stamp(next(ticks)))))
+    starts = ros.keep_time(lambda start: max(start + LOCK_S, newest(two) + 1), "/hall/two")
     ros.wait_for(lambda: len(one) > 50 and len(two) > 50, "poses")
     assert 50 < newest(one) < 500
 
@@ -73,7 +83,7 @@ def test_a_stopped_tag_falls_silent_on_simulated_time_in_a_namespace(ros, small_
     count = len(one)
     assert ros.call(srv.SwitchTags, "/hall/two/start_tags", tags=[1]).success
     ros.wait_for(lambda: len(one) > count + 50, "tag 1's poses to return")
-    assert np.median(errors(one, min(map(from_stamp, starts)), small_room, 1)) < 0.05
+    assert np.median(errors(one, starts[0], small_room, 1)) < 0.05
 
     assert not [n for n, _ in ros.node.get_topic_names_and_types() if n.startswith("/massloc")]
     assert graph.interrupt() == 0
@@ -81,10 +91,10 @@ def test_a_stopped_tag_falls_silent_on_simulated_time_in_a_namespace(ros, small_
     assert "starting it again" not in graph.output
 
 
-def test_poses_resume_after_each_node_is_killed(ros, small_room):
+def test_poses_resume_after_each_node_is_killed(ros, small_room, patient):
     starts = ros.collect(Time, "replay_start", qos.LATCHED)
     poses, fixes = ros.collect(PoseStamped, "tag_1/pose"), ros.collect(msg.FixArray, "fixes")
-    graph = ros.massloc("run", "--scenario", small_room, "--rate", "25")
+    graph = ros.massloc("run", "--scenario", small_room, "--rate", "25", "--params-file", patient)
 
     def both_arrays_since(moment):
         last = fixes[-1].fixes if fixes else []
@@ -94,7 +104,8 @@ def test_poses_resume_after_each_node_is_killed(ros, small_room):
         victim = graph.nodes()[name]
         os.kill(victim, signal.SIGKILL)
         ros.wait_for(lambda: graph.nodes().get(name, victim) != victim, f"another {name}")
-        fresh = time.time() + 1  # an earlier fix may rest on what the dead node had sent
+        # An earlier fix may rest on what the dead node had sent.
+        fresh = from_stamp(fixes[-1].header.stamp) + WINDOW_S + 1
         ros.wait_for(lambda: both_arrays_since(fresh), f"poses after killing {name}")
 
     ros.wait_for(lambda: both_arrays_since(0), "poses")
@@ -109,9 +120,11 @@ def test_poses_resume_after_each_node_is_killed(ros, small_room):
     assert errors(poses, min(map(from_stamp, starts)), small_room, 1).max() < 0.3
 
 
-def test_ctrl_c_during_start_up_is_clean(ros, small_room):
+@pytest.mark.parametrize("moment", ["the imports", "the nodes"])
+def test_ctrl_c_during_start_up_is_clean(ros, small_room, moment):
     graph = ros.massloc("run", "--scenario", small_room)
-    ros.wait_for(lambda: len(graph.nodes()) == 9, "the processes")
+    children = Path(f"/proc/{graph.popen.pid}/task/{graph.popen.pid}/children")
+    ros.wait_for(children.read_text if moment == "the imports" else lambda: len(graph.nodes()) == 9)
     assert graph.interrupt() == 0
     assert not graph.nodes()
 

@@ -8,11 +8,11 @@ from massloc_ros.core.codes import Signal
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.layout import GEOMETRIES, Layout
 from massloc_ros.devices.sources.source import SourceState
-from massloc_ros.health.finding import warning
+from massloc_ros.health.finding import error, warning
 from massloc_ros.health.log import FindingLog
 from massloc_ros.health.site import check_layout, check_poses, check_site
 from massloc_ros.health.stream import StreamMonitor
-from massloc_ros.health.timing import ClockMonitor, LagMonitor, check_hosts
+from massloc_ros.health.timing import ClockMonitor, LagMonitor, check_hosts, under_overload
 from massloc_ros.site.model import ArraySpec, Site
 
 
@@ -57,6 +57,22 @@ def test_dropped_work_is_reported_for_a_while():
     assert "dropped 7" in monitor.findings()[0].message
     clock.now = 6
     assert not monitor.findings() and monitor.dropped == 7
+
+
+def test_a_standing_backlog_is_reported_though_nothing_is_dropped_but_a_burst_is_not():
+    monitor = LagMonitor(Clock())
+    for wait_s in [0.001] * 30 + [0.4] * 20:
+        monitor.waited(wait_s)
+    assert not monitor.findings()
+    for _ in range(20):
+        monitor.waited(0.4)
+    assert "waits 0.40 s" in monitor.findings()[0].message
+
+
+def test_overload_explains_what_is_absent_but_not_what_was_heard():
+    found = [warning("heard_once", "tag 1"), error("mirrored_channels", "array a")]
+    assert causes(under_overload(found, {"b"})) == ["falling_behind", "mirrored_channels"]
+    assert causes(under_overload(found, ())) == ["mirrored_channels"]
 
 
 def test_a_streams_silence_and_losses_come_and_go():

@@ -1,6 +1,9 @@
 import itertools
+import json
 import socket
+import threading
 import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -11,6 +14,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray
 from rosgraph_msgs.msg import Clock
+from std_msgs.msg import String
 
 from massloc_ros import msg, srv
 from massloc_ros.core.baseband import Audio, Downconverter
@@ -26,6 +30,7 @@ site:
   tags: [1, 2]
   arrays:
     a: {{{MICS}, position: [0, 0, 0], orientation: [0, 0, 0, 1]}}
+    b: {{{MICS}, position: [1, 0, 0], orientation: [0, 0, 0, 1]}}
 tags:
   1: {{position: [0, 1, 2]}}
 """
@@ -80,12 +85,13 @@ def test_a_file_follows_the_simulated_clock_also_back_and_then_ends(ros, tmp_pat
 
 
 def test_a_driver_that_starts_later_joins_the_same_timeline(ros, tmp_path):
-    site, (path, _) = write_site(tmp_path), write_noise(tmp_path, 60)
+    site, scenario = write_site(tmp_path), tmp_path / "scenario.yaml"
+    scenario.write_text(SCENARIO)
     first, second = (ros.collect(msg.Baseband, f"{name}/baseband") for name in "ab")
     starts = ros.collect(Time, "replay_start", LATCHED)
-    ros.start("array_driver", site=site, array="a", audio=path, wait_s=0.0)
-    ros.wait_for(lambda: len(first) > 30 and starts)
-    ros.start("array_driver", site=site, array="b", audio=path)
+    ros.start("array_driver", site=site, array="a", scenario=scenario, wait_s=0.0)
+    ros.wait_for(lambda: len(first) > 75 and starts)
+    ros.start("array_driver", site=site, array="b", scenario=scenario)
     ros.wait_for(lambda: len(second) > 5)
 
     for message in first[-1], second[-1]:
@@ -94,6 +100,36 @@ def test_a_driver_that_starts_later_joins_the_same_timeline(ros, tmp_path):
             from_stamp(starts[0]), abs=1e-5
         )
         assert block.end_time < time.time()
+    assert from_baseband(second[0]).time > from_baseband(first[70]).time
+
+
+def test_a_late_driver_goes_on_where_its_stages_are_and_ends_when_they_are_through(ros, tmp_path):
+    path, _ = write_noise(tmp_path, 2)
+    blocks, health = ros.collect(msg.Baseband, "a/baseband"), ros.diagnostics()
+    progress = ros.node.create_publisher(String, "a/_progress", 1)
+    report = {"node": "/massloc/test", "stamp": 101.001, "is_idle": False}
+    ros.node.create_timer(0.1, lambda: progress.publish(String(data=json.dumps(report))))
+    driver = ros.start(
+        "array_driver", site=write_site(tmp_path), array="a", audio=path, start_time=100.0
+    )
+
+    def has_stopped_after(count):
+        """Wait for so many blocks, and then for the driver to say that it has sent no more."""
+        ros.wait_for(lambda: len(blocks) >= count)
+        for _ in range(2):
+            health.clear()
+            ros.wait_for(lambda: health["array_driver_a"])
+        return int(health["array_driver_a"]["blocks"]) == count
+
+    assert has_stopped_after(25)
+    assert from_baseband(blocks[0]).time == pytest.approx(101, abs=0.01)
+    assert "waits for the nodes" in health["array_driver_a"]["warning/falling_behind"]
+    progress.publish(String(data='{"node": "x", "stamp": NaN, "is_idle": true}'))
+    report["stamp"] = 101.9
+    assert has_stopped_after(50) and driver.running
+    assert "its stamp is not finite" in driver.output
+    report["is_idle"] = True
+    assert ros.wait_for(lambda: not driver.running) and driver.wait() == 0
 
 
 def test_a_stopped_simulated_tag_goes_silent_and_an_assigned_one_changes_its_code(ros, tmp_path):
@@ -128,6 +164,19 @@ def test_a_stopped_simulated_tag_goes_silent_and_an_assigned_one_changes_its_cod
     assert sound[1].index == sound[0].index + len(sound[0].samples) // 4
 
 
+def send_noise(server):
+    """Hang up on the first caller, and give each later one noise with a dead channel."""
+    random = np.random.default_rng(0)
+    server.accept()[0].close()
+    while server.fileno() >= 0:
+        with suppress(OSError), server.accept()[0] as peer:
+            began = time.time()
+            for sent in itertools.count(1):
+                time.sleep(max(began + 0.02 * sent - time.time(), 0))
+                noise = random.normal(0, 1000, (960, 4)) * [1, 1, 0, 1]
+                peer.sendall(noise.astype("<i2").tobytes())
+
+
 def test_a_live_source_names_its_silence_and_then_its_dead_channel(ros, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as server:
         port = server.getsockname()[1]
@@ -140,20 +189,15 @@ def test_a_live_source_names_its_silence_and_then_its_dead_channel(ros, tmp_path
         ros.start("array_driver", site=write_site(tmp_path, source), array="a")
         ros.wait_for(lambda: "error/no_audio" in causes(reports))
         ros.wait_for(lambda: ros.node.count_publishers("/massloc/a/baseband"))
-        server.settimeout(30)
-        server.accept()[0].close()  # the driver dials again
-        random, sent, peer, start = np.random.default_rng(0), 0, server.accept()[0], time.time()
-
-        def send():
-            nonlocal sent
-            count = int((time.time() - start) * 48000) - sent
-            noise = random.normal(0, 1000, (count, 4)) * [1, 1, 0, 1]
-            peer.sendall(noise.astype("<i2").tobytes())
-            sent += count
-
-        with peer:
-            ros.wait_for(lambda: send() or "warning/dead_channels" in causes(reports))
-    assert "error/no_audio" not in causes(reports[-1:])
+        start = time.time()
+        threading.Thread(target=send_noise, args=(server,), daemon=True).start()
+        ros.wait_for(
+            lambda: (
+                blocks
+                and causes(reports[-1:]) & {"warning/dead_channels", "error/no_audio"}
+                == {"warning/dead_channels"}
+            )
+        )
     assert start - 0.1 < from_baseband(blocks[-1]).time < time.time()
 
 
@@ -166,11 +210,12 @@ def test_a_simulated_clock_does_not_silence_a_driver_that_has_no_device(ros, tmp
         reports = ros.collect(DiagnosticArray, "/diagnostics")
         ros.start("array_driver", site=write_site(tmp_path, source), array="a", use_sim_time=True)
         clock, ticks = ros.publisher(Clock, "/clock"), itertools.count(100, 0.01)
-        ros.wait_for(
-            lambda: clock.publish(Clock(clock=to_stamp(next(ticks)))) or len(reports) >= 3,
-            timeout=20,
-        )
-    assert from_stamp(reports[-1].header.stamp) > 100
+
+        def has_reported_on_that_clock():
+            clock.publish(Clock(clock=to_stamp(next(ticks))))
+            return sum(from_stamp(report.header.stamp) > 100 for report in reports) >= 3
+
+        ros.wait_for(has_reported_on_that_clock)
 
 
 def test_audio_that_does_not_fit_the_array_ends_the_driver_with_its_cause(ros, tmp_path):

@@ -1,19 +1,23 @@
 """The triangulator as a process, fed with exact bearings of a tag that stands still."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 
 from massloc_ros import msg
 from massloc_ros.core.geometry import Pose, looking_at, unit
 from massloc_ros.core.measurements import Bearing, BearingFrame
-from massloc_ros.nodes.support import qos, tf
+from massloc_ros.nodes.support import pacing, qos, tf
 from massloc_ros.nodes.support.conversions import from_fixes, from_stamp, from_xyz, to_bearings
 from massloc_ros.site import Site, save_site
 from massloc_ros.site.model import ArraySpec, Layout
@@ -30,6 +34,7 @@ class Rig:
         save_site(Site((7, 8), arrays), site := folder / "site.yaml")
         self.ros, self.time, self.diagnostics = ros, 1000.0, ros.diagnostics()
         self.process = ros.start("triangulator", site=site, max_delay_s=60.0, **parameters)
+        self._reports = None
         self.messages = ros.collect(msg.FixArray, "fixes")
         self.bearings = {name: ros.publisher(msg.BearingArray, f"{name}/bearings") for name in "ab"}
 
@@ -38,12 +43,24 @@ class Rig:
         return [fix for message in self.messages for fix in from_fixes(message)]
 
     def hop(self, b_at=lambda _: B):
-        """Send the next frame of each array."""
+        """Send the next frame of each array, unless the node is being waited for."""
+        if self._reports is not None and not self._may_send():
+            return
         self.time += HOP_S
         for name, pose_at in (("a", lambda _: A), ("b", b_at)):
             frame = BearingFrame(self.time, (bearing(self.time - WINDOW_S / 2, pose_at),))
             self.bearings[name].publish(to_bearings([frame], tf.array_frame(name)))
         self.ros.spin(0.01)
+
+    def replay(self):
+        """From now on wait for the node, as a driver that replays does."""
+        self._reports, self._cleared = self.ros.collect(String, pacing.TOPIC.format("b")), 0.0
+
+    def _may_send(self):
+        if any(json.loads(report.data)["is_idle"] for report in self._reports):
+            self._cleared = self.time
+        self._reports.clear()
+        return self.time < self._cleared + pacing.WINDOW_S
 
     def hop_until(self, condition, what, **sent):
         self.ros.wait_for(lambda: self.hop(**sent) or condition(), what)
@@ -134,6 +151,7 @@ def test_an_array_on_a_moving_frame_gives_correct_poses(ros, tmp_path):
         return Pose(np.array([5 + 0.3 * np.cos(2 * time), 0.6 * np.sin(2 * time), 0]), turn)
 
     rig = Rig(ros, tmp_path, mount, "base_link", locator="tracked", tf_timeout_s=5.0)
+    rig.replay()  # or TF could forget the poses that a backlog needs
     odometry = ros.publisher(TFMessage, "/tf")
     odom = Pose(np.array([1.0, -2, 0]), Rotation.from_euler("z", 1.0))
 
@@ -150,6 +168,26 @@ def test_an_array_on_a_moving_frame_gives_correct_poses(ros, tmp_path):
     fixes = rig.fixes[-100:]
     assert max(np.linalg.norm(fix.position - TAG) for fix in fixes) < 0.01
     assert max(np.linalg.norm(fix.velocity) for fix in fixes) < 0.1
+
+
+def test_an_array_that_falls_behind_is_named_in_place_of_the_site_and_the_clocks(ros, tmp_path):
+    rig = Rig(ros, tmp_path, B)
+    reports = ros.publisher(DiagnosticArray, "/diagnostics", subscribers=2)
+    said = [KeyValue(key="warning/falling_behind", value="dropped 50 old blocks")]
+    overloaded = DiagnosticStatus(name="/massloc/source_identifier_b", values=said)
+
+    def causes():
+        """Send only array a's bearings, with stamps of long ago."""
+        rig.time += HOP_S
+        frame = BearingFrame(rig.time, (bearing(rig.time, lambda _: A),))
+        rig.bearings["a"].publish(to_bearings([frame], "massloc_a"))
+        ros.spin(0.02)
+        return {key.partition("/")[2] for key in rig.diagnostics["triangulator"] if "/" in key}
+
+    ros.wait_for(lambda: causes() == {"heard_once", "clocks_apart", "no_bearings"}, "the blame")
+    ros.node.create_timer(0.2, lambda: reports.publish(DiagnosticArray(status=[overloaded])))
+    ros.wait_for(lambda: causes() == {"falling_behind"}, "the true cause")
+    ros.wait_for(lambda: "the nodes of array b are falling behind" in rig.process.output)
 
 
 @pytest.mark.parametrize(

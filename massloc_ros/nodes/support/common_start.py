@@ -1,5 +1,6 @@
 """The moment at which all arrays' recordings begin."""
 
+import math
 import time
 from typing import Any
 
@@ -77,8 +78,9 @@ class CommonStart:
         elif self._is_fixed or now > self.time - 10 * LEAD_S:
             return now - self.time
         # There is no start yet, or the clock has jumped back to well before it.
-        self._adopt(to_stamp(now + LEAD_S))
-        return -LEAD_S
+        # Poses are stamped at multiples of their period, so whole seconds make runs alike.
+        self._adopt(to_stamp(start := math.ceil(now + LEAD_S)))
+        return now - start
 
     def _may_begin(self) -> bool:
         now = time.monotonic()

@@ -19,6 +19,12 @@ SHARED = {"/clock", "/diagnostics", "/parameter_events", "/rosout", "/tf", "/tf_
 Counts = dict[str, int]  # matched peers, by topic
 
 
+def publishers_of(node: Node, topic: str) -> set[str]:
+    """Return the full names of the nodes that publish a topic."""
+    peers = node.get_publishers_info_by_topic(topic)
+    return {f"{peer.node_namespace.rstrip('/')}/{peer.node_name}" for peer in peers}
+
+
 class LinkReporter:
     """Reports a node's matches while a driver listens."""
 
@@ -64,8 +70,7 @@ class RollCall:
     def missing(self) -> str | None:
         """Return the first link that is not yet made, in words; None when all are."""
         node = self._node
-        for peer in node.get_publishers_info_by_topic(TOPIC):
-            name = f"{peer.node_namespace.rstrip('/')}/{peer.node_name}"
+        for name in sorted(publishers_of(node, TOPIC)):
             if name not in self._reports:
                 return f"{name} has not answered"
             reads, writes = self._reports[name]

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Temperature
@@ -22,6 +22,7 @@ from massloc_ros.nodes import END_OF_SOUND, STAGES
 from massloc_ros.nodes.support.base import SiteNode
 from massloc_ros.nodes.support.conversions import from_baseband
 from massloc_ros.nodes.support.diagnostics import Diagnostics
+from massloc_ros.nodes.support.pacing import Progress, ProgressReporter
 from massloc_ros.nodes.support.qos import STREAM
 from massloc_ros.site.reader import TEMPERATURE_RANGE_C
 
@@ -32,8 +33,14 @@ DRAINED_S = 1.0  # without work after the sound has ended, so the stages before 
 KEPT_SHARE = 0.2  # of the allowed delay, after a drop: few long gaps harm less than many short
 
 
+class _Work(NamedTuple):
+    arrived: float
+    is_live: bool  # a replay waits for the stage, so its input is never too old
+    do: Callable[[], None]
+
+
 class StageNode(SiteNode):
-    """Works through its input in order, and drops what has waited too long.
+    """Works through its input in order, and drops live input that has waited too long.
 
     Messages are taken from DDS at once and wait here, where their delay can be seen without
     trusting any stamp or another host's clock.
@@ -49,12 +56,18 @@ class StageNode(SiteNode):
         self.rate_hz = self.parameter(
             "rate_hz", Options.rate_hz, self.rate_description, within=(1.0, 200.0)
         )
-        self._max_delay_s = self.parameter(
-            "max_delay_s", 0.5, "How long input may wait before it is dropped.", within=(0.02, 60.0)
+        self.max_delay_s = self.parameter(
+            "max_delay_s",
+            0.5,
+            "How long live input may wait before it is dropped.",
+            within=(0.02, 60.0),
         )
         self.speed_of_sound = self.site.speed_of_sound
-        self._waiting: deque[tuple[float, Callable[[], None]]] = deque()
-        self._lag = LagMonitor()
+        self._waiting: deque[_Work] = deque()
+        self.stamp = 0.0  # of the newest sound that has been worked through
+        self.arrived = 0.0  # when the message that is being worked on came
+        self.lag = LagMonitor()
+        self.progress = ProgressReporter(self, self.progress_of)
         self._refusals_reported = 0
         self._worked, self._sound_ended = -math.inf, math.inf
         signal.signal(END_OF_SOUND, self._note_end_of_sound)
@@ -64,13 +77,18 @@ class StageNode(SiteNode):
     def subscribe_to_work(
         self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any = STREAM
     ) -> None:
-        """Subscribe to a stream whose messages may be dropped under overload."""
+        """Subscribe to a stream, as `ARRAY/NAME`, whose messages may be dropped under overload."""
+        array = topic.partition("/")[0]
 
         def queue(message: Any) -> None:
             work = partial(self.handle_message, topic, callback, message)
-            self._waiting.append((time.monotonic(), work))
+            self._waiting.append(_Work(time.monotonic(), array not in self.progress.replayed, work))
 
         self.subscribe(kind, topic, queue, qos)
+
+    def progress_of(self, array: str) -> Progress:
+        """Return how far this stage has got with an array's sound."""
+        return Progress(self.stamp, not self._waiting)
 
     def step(self, executor: Any) -> None:
         """Take in all that has arrived, then do one piece of work."""
@@ -79,21 +97,33 @@ class StageNode(SiteNode):
         if self._waiting:
             self.drain(executor)
         now = time.monotonic()
-        if self._waiting and now - self._waiting[0][0] > self._max_delay_s:
-            before = len(self._waiting)
-            while self._waiting and now - self._waiting[0][0] > KEPT_SHARE * self._max_delay_s:
-                self._waiting.popleft()
-            self._lag.drop(before - len(self._waiting))
+        self._drop_old_work(now)
         if self._waiting:
-            self._waiting.popleft()[1]()
-            self._worked = time.monotonic()
-        # Arrays on other hosts may go on, so there is a latest end too.
-        last_work = min(self._worked, self._sound_ended + len(STAGES) * self._max_delay_s)
-        self.finished |= now > max(last_work, self._sound_ended) + DRAINED_S
+            self.arrived, is_live, work = self._waiting.popleft()
+            if is_live:
+                self.lag.waited(now - self.arrived)
+            work()
+            # Arrays on other hosts may go on, and their input must not keep the node from ending.
+            if self.arrived < self._sound_ended + len(STAGES) * self.max_delay_s:
+                self._worked = time.monotonic()
+        self.finished |= now > max(self._worked, self._sound_ended) + DRAINED_S
+
+    def _drop_old_work(self, now: float) -> None:
+        oldest = next((work.arrived for work in self._waiting if work.is_live), now)
+        if now - oldest > self.max_delay_s:
+            since = now - KEPT_SHARE * self.max_delay_s
+            kept = deque(w for w in self._waiting if w.arrived >= since or not w.is_live)
+            self.lag.drop(len(self._waiting) - len(kept))
+            self._waiting = kept
+
+    def is_silent(self, array: str, heard: float) -> bool:
+        """Say whether a live array, last heard then, has sent nothing for too long."""
+        since = max(heard, self.progress.last_replayed[array])
+        return self._sound_ended == math.inf and time.monotonic() - since > SILENCE_S
 
     def findings(self) -> list[Finding]:
         """Return what is wrong now."""
-        found = self._lag.findings()
+        found = self.lag.findings()
         if self.refused > self._refusals_reported:
             found.append(warning("bad_message", self.last_refusal))
         self._refusals_reported = self.refused
@@ -102,7 +132,7 @@ class StageNode(SiteNode):
     def figures(self) -> dict[str, object]:
         """Return the counts and values shown in /diagnostics."""
         return {
-            "dropped": self._lag.dropped,
+            "dropped": self.lag.dropped,
             "refused": self.refused,
             "speed_of_sound": f"{self.speed_of_sound:.2f}",
         }
@@ -122,8 +152,9 @@ class ArrayStageNode(StageNode):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.array = self.array_parameter()
+        self.progress.offer(self.array.name)
         self._previous: Baseband | None = None
-        self._heard = time.monotonic()
+        self._heard = time.monotonic() + STARTUP_S
         self._blocks = self._gaps = 0
 
     def listen(self, process: Callable[[Baseband], None]) -> None:
@@ -135,7 +166,7 @@ class ArrayStageNode(StageNode):
     def findings(self) -> list[Finding]:
         """Return what is wrong now."""
         found = super().findings()
-        if time.monotonic() - self._heard > SILENCE_S + STARTUP_S * (not self._blocks):
+        if self.is_silent(self.array.name, self._heard):
             seen = f"no usable sound from array {self.array.name}"
             found.append(error("no_baseband", f"{seen}; see its array_driver's diagnostics"))
         return found
@@ -156,5 +187,5 @@ class ArrayStageNode(StageNode):
         block = from_baseband(message)
         self._blocks += 1
         self._gaps += self._previous is not None and not block.follows(self._previous)
-        self._previous, self._heard = block, time.monotonic()
+        self._previous, self._heard, self.stamp = block, time.monotonic(), block.end_time
         return block
