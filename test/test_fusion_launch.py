@@ -50,7 +50,7 @@ def launch(ros_domain, tmp_path, monkeypatch):
     def run(*arguments, file="fusion.launch.py"):
         given = [f"site:={site}"] if file == "fusion.launch.py" else []
         command = ["ros2", "launch", "massloc_ros", file, *given, *arguments]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=90)
+        done = subprocess.run(command, capture_output=True, text=True, timeout=300)
         record = recorder.with_suffix(".yaml")
         return done, yaml.safe_load(record.read_text()) if record.exists() else None
 

@@ -6,7 +6,6 @@ import shutil
 import socket
 import subprocess
 import sys
-import time
 from collections import Counter
 from pathlib import Path
 
@@ -40,6 +39,7 @@ except KeyboardInterrupt:
     pass
 """
 BASEBAND_BYTES_A_SECOND = 25 * 2000 * 8
+UNDER_WAY_S = 1.5  # of sound; a later fix rests on nothing that has been sent yet
 
 
 def ip(host, *words):
@@ -102,9 +102,12 @@ def test_poses_go_on_when_a_host_is_cut_off_and_when_it_returns(hosts, ros, tmp_
     def fixes():
         return [json.loads(line) for line in subscriber.output.split("\n")[:-1] if line[:1] == "["]
 
+    def newest():
+        return ros.wait_for(fixes, "fixes")[-1][0]
+
     def arrays_heard(wanted):
         """Wait until each wanted array is behind fresh fixes; return all that are."""
-        fresh = time.time() + 1
+        fresh = newest() + UNDER_WAY_S
 
         def counts():
             return Counter(array for fix in fixes() if fix[0] > fresh for array in fix[1])
@@ -112,7 +115,6 @@ def test_poses_go_on_when_a_host_is_cut_off_and_when_it_returns(hosts, ros, tmp_
         ros.wait_for(
             lambda: ros.spin(0.2) or min(map(counts().__getitem__, wanted)) > 20,
             f"fixes from {wanted}",
-            timeout=150,
         )
         return set(counts())
 
@@ -120,12 +122,12 @@ def test_poses_go_on_when_a_host_is_cut_off_and_when_it_returns(hosts, ros, tmp_
         return sum(map(int, wire.output.split("\n")[:-1]))
 
     arrays_heard("abcd")
-    began, sent = time.monotonic(), bytes_from_a()
+    began, sent = newest(), bytes_from_a()
     ip(hosts["centre"], "link set to-d nomaster")
     assert arrays_heard("abc") == set("abc")
     ip(hosts["centre"], "link set to-d master lan")
     arrays_heard("abcd")
-    assert 0 < (bytes_from_a() - sent) / (time.monotonic() - began) < BASEBAND_BYTES_A_SECOND / 4
+    assert 0 < (bytes_from_a() - sent) / (newest() - began) < BASEBAND_BYTES_A_SECOND / 4
 
     misses = np.linalg.norm(np.array([fix[2:] for fix in fixes()]) - [2.6, 3.2, 1], axis=1)
     assert np.median(misses) < 0.05 and misses.max() < 0.3

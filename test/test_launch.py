@@ -130,6 +130,5 @@ def test_recordings_replay_and_then_the_launch_ends(
         f"audio:=a={tmp_path}/a.wav b={tmp_path}/b.wav",
         f"params_file:={patient}",
     )
-    ros.wait_for(lambda: not graph.running, "the launch to end")
-    assert graph.wait() == 0
+    assert ros.wait_for_end(graph, poses) == 0
     np.testing.assert_allclose(from_xyz(poses[-1].pose.position), STILL_TAG, atol=0.1)

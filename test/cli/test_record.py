@@ -2,7 +2,7 @@
 
 import socket
 import threading
-import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -10,26 +10,29 @@ import soundfile
 
 from massloc_ros.cli.main import main
 from massloc_ros.core.baseband import Audio
+from massloc_ros.devices.factory import open_source
 from massloc_ros.offline.capture import without_gaps
 
-RATE, BLOCK = 48000, 960
+RATE = 48000
+BEGAN_S = {"a": 0.0, "b": 0.7}
 
 
-def send(listener, zero, delay_s, done):
-    """Send each sample's time since `zero` in hundredths, on the first of four channels."""
-    connection, _ = listener.accept()
-    time.sleep(delay_s)
-    count = round((time.monotonic() - zero) * RATE)
-    with connection:
-        while not done.is_set():
-            time.sleep(max(0, zero + (count + BLOCK) / RATE - time.monotonic()))
-            samples = np.zeros((BLOCK, 4), "<f4")
-            samples[:, 0] = (count + np.arange(BLOCK)) / RATE / 100
-            count += BLOCK
-            try:
-                connection.sendall(samples.tobytes())
-            except OSError:
-                return
+def send(listener, began_s):
+    """Send each sample's time in hundredths, on the first of four channels."""
+    samples = np.zeros((2 * RATE, 4), "<f4")
+    samples[:, 0] = (began_s + np.arange(len(samples)) / RATE) / 100
+    with suppress(OSError), listener.accept()[0] as connection:
+        connection.sendall(samples.tobytes())
+        connection.recv(1)  # until the recorder hangs up
+
+
+def open_on_time(array):
+    """Open an array with a host's clock by which all its sound arrives as it is made."""
+
+    def clock():
+        return BEGAN_S[array.name] + (source._count + len(source._pending) // 16) / RATE
+
+    return (source := open_source(array, None, clock))
 
 
 def site_text(ports):
@@ -42,23 +45,24 @@ def site_text(ports):
     return "\n".join(["tags: [86]", "arrays:", *arrays])
 
 
-def test_arrays_that_begin_apart_are_saved_on_one_clock_and_unmapped(tmp_path):
+def test_arrays_that_begin_apart_are_saved_on_one_clock_and_unmapped(tmp_path, monkeypatch):
+    monkeypatch.setattr("massloc_ros.devices.sources.live.STALE_S", 60)  # it comes all at once
+    monkeypatch.setattr("massloc_ros.cli.record.open_source", open_on_time)
     listeners = {name: socket.create_server(("127.0.0.1", 0)) for name in "ab"}
     (site := tmp_path / "site.yaml").write_text(
         site_text({n: s.getsockname()[1] for n, s in listeners.items()})
     )
-    zero, done = time.monotonic(), threading.Event()
-    for listener, delay_s in zip(listeners.values(), (0, 0.7), strict=True):
-        threading.Thread(target=send, args=(listener, zero, delay_s, done), daemon=True).start()
+    for name, listener in listeners.items():
+        threading.Thread(target=send, args=(listener, BEGAN_S[name]), daemon=True).start()
     try:
         assert main(["record", str(site), str(tmp_path / "out"), "--seconds", "0.5"]) == 0
     finally:
-        done.set()
         for listener in listeners.values():
             listener.close()
     first, second = (soundfile.read(tmp_path / "out" / f"{name}.wav")[0] for name in "ab")
     assert first.shape == second.shape == (RATE // 2, 4) and not first[:, 1:].any()
-    assert 100 * np.median(first[:, 0] - second[:, 0]) == pytest.approx(0, abs=0.25)
+    for sound in first, second:
+        assert 100 * sound[:, 0] == pytest.approx(0.7 + np.arange(RATE // 2) / RATE, abs=1e-4)
     assert main(["record", str(site), str(tmp_path / "out")]) == 2  # it replaces nothing
 
 

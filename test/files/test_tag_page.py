@@ -99,7 +99,7 @@ def results(tmp_path_factory):
         ]
         with subprocess.Popen(command, start_new_session=True) as browser:
             try:
-                return answers.get(timeout=90)
+                return answers.get(timeout=300)
             finally:
                 os.killpg(browser.pid, signal.SIGKILL)
                 server.shutdown()

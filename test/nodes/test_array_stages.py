@@ -19,6 +19,8 @@ from massloc_ros.sim import Simulator, Still
 from massloc_ros.sim.scenario_file import load_scenario
 from massloc_ros.site import save_site
 
+MOST_AHEAD = 75  # blocks: more than a second's, as the nodes report once a second
+
 
 class Rig:
     def __init__(self, ros, folder, scenario, nodes, site=None, **parameters):
@@ -27,11 +29,17 @@ class Rig:
         self.diagnostics = ros.diagnostics()
         parameters = {"site": path, "array": "a", "max_delay_s": 60.0, **parameters}
         self.processes = [ros.start(node, **parameters) for node in nodes]
+        self._names = [f"{node}_a" for node in nodes]
         self.doas = ros.collect(msg.DoaArray, "a/doas")
         self.baseband = ros.publisher(msg.Baseband, "a/baseband", subscribers=len(nodes))
         self.blocks, self.sent = self.simulator.baseband("a", stop_s=math.inf), []
 
     def send(self):
+        """Send the next block, unless the nodes are far behind."""
+        counts = [self.diagnostics[name] for name in self._names]
+        done = min(int(own.get("blocks", 0)) + int(own.get("dropped", 0)) for own in counts)
+        if len(self.sent) > done + MOST_AHEAD:
+            return
         self.sent.append(next(self.blocks))
         self.baseband.publish(to_baseband(self.sent[-1], "massloc_a", 18e3))
 
@@ -128,13 +136,15 @@ def test_bearings_survive_bad_blocks_and_a_loop_and_follow_assignments(
 def test_an_overloaded_node_drops_old_work_says_so_and_catches_up(ros, tmp_path, small_room):
     options = {"method": "music", "rate_hz": 200.0, "max_delay_s": 0.05}
     rig = Rig(ros, tmp_path, load_scenario(small_room), ["doa_estimator"], **options)
+    # Each block gives directions by itself, whatever is dropped around it.
+    rig.blocks = rig.simulator.baseband("a", stop_s=math.inf, block_s=0.2)
     rig.send_until(lambda: rig.doas, "directions")
-    # Each is 400 hops of work, and all come at once.
-    flood = list(rig.simulator.baseband("a", start_s=100, stop_s=102, block_s=2))[:1] * 60
+    # Each is 200 hops of work, and all come at once.
+    flood = list(rig.simulator.baseband("a", start_s=100, stop_s=101, block_s=1))[:1] * 60
     for number, block in enumerate(flood):
-        moved = replace(block, time=100 + 2 * number, index=number * len(block.samples))
+        moved = replace(block, time=100 + number, index=number * len(block.samples))
         rig.baseband.publish(to_baseband(moved, "massloc_a", 18e3))
-    rig.blocks = rig.simulator.baseband("a", start_s=300, stop_s=math.inf)
+    rig.blocks = rig.simulator.baseband("a", start_s=300, stop_s=math.inf, block_s=0.2)
     rig.send_until(lambda: from_stamp(rig.doas[-1].header.stamp) > 300, "fresh directions")
 
     assert sum(100 < from_stamp(item.header.stamp) < 300 for item in rig.doas) < len(flood) / 2

@@ -11,6 +11,7 @@ from visualization_msgs.msg import MarkerArray
 
 from massloc_ros import msg, srv
 from massloc_ros.nodes.support.conversions import from_xyz
+from massloc_ros.nodes.support.qos import LATCHED
 from massloc_ros.sim.scenario_file import load_scenario
 from massloc_ros.site import load_site, save_site
 
@@ -63,7 +64,9 @@ def test_the_calibrator_learns_surfaces_and_the_triangulator_saves_on_request(
     before, fixes = site.read_text(), ros.collect(msg.FixArray, "fixes")
     ros.massloc("run", site, "--scenario", scenario, "--params-file", patient, "--calibrate")
     assert ros.call(srv.StartCalibration, "calibration/start").success
+    progress = ros.collect(msg.CalibrationProgress, "calibration/progress", LATCHED)
     ros.wait_for(lambda: sum(len(some.fixes) for some in fixes) > 500, "five seconds of poses")
+    ros.wait_for(lambda: progress and min(a.heard_s for a in progress[-1].arrays) > 5, "the walk")
     assert site.read_text() == before
 
     solved = ros.call(srv.SolveCalibration, "calibration/solve", method="room")

@@ -49,8 +49,8 @@ def test_a_stage_works_through_its_backlog_once_the_sound_has_ended(ros):
     for _ in range(25):
         work.publish(String())
     stage.popen.send_signal(END_OF_SOUND)
-    ros.wait_for(lambda: not stage.running)
-    assert stage.wait() in FINISHED and len(backlogs) > 25 and backlogs[-1].data == "0"
+    assert ros.wait_for(lambda: not stage.running) and stage.wait() in FINISHED
+    ros.wait_for(lambda: len(backlogs) > 25 and backlogs[-1].data == "0", "all its work")
 
 
 def test_input_that_goes_on_does_not_keep_a_stage_from_ending(ros):
@@ -66,15 +66,19 @@ def test_a_simulated_clock_does_not_hide_a_stages_backlog(ros):
     _, backlogs = start_slow_stage(ros)
     clock, work = ros.publisher(Clock, "/clock"), ros.publisher(String, "work")
 
+    sent = 0
+
     def feed():
-        for _ in range(3):
+        """Stay well ahead of the work that is done."""
+        nonlocal sent
+        while sent < 5 * (len(backlogs) + 1):
             clock.publish(Clock(clock=to_stamp(100.0)))
             work.publish(String())
-        return len(backlogs) >= 12
+            sent += 1
 
-    ros.wait_for(feed)
     # It can drop only what it has taken in. With a turn each, it would take one a piece of work.
-    assert int(backlogs[-1].data) > 2 * len(backlogs)
+    ros.wait_for(lambda: work.publish(String()) or ros.spin(0.1) or backlogs)
+    ros.wait_for(lambda: feed() or (backlogs[11:] and int(backlogs[-1].data) > 2 * len(backlogs)))
 
 
 def test_a_transforms3d_that_fails_under_numpy_2_does_not_stop_the_triangulator(tmp_path):

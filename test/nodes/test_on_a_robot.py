@@ -1,8 +1,5 @@
 """The whole graph on simulated robots, as real processes over real DDS."""
 
-import time
-from functools import partial
-
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -11,16 +8,15 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from rosgraph_msgs.msg import Clock
 from tf2_msgs.msg import TFMessage
 
 from massloc_ros import msg
-from massloc_ros.nodes.support.conversions import from_stamp, from_xyz, to_stamp
+from massloc_ros.nodes.support.conversions import from_stamp, from_xyz
 from massloc_ros.nodes.support.qos import LATCHED
 from massloc_ros.nodes.support.tf import to_transform
 from massloc_ros.sim.scenario_file import load_scenario
 
-TICK_S, MOST_AHEAD_S = 0.04, 0.12
+MOST_AHEAD_S = 1.0  # of the clock, before the bearings
 CART = """
 duration_s: 4
 seed: 1
@@ -38,40 +34,19 @@ tags:
 """
 
 
-def play(ros, folder, name, outputs, on_tick=lambda now, start: None):
-    """Run a scenario on a clock that waits for the nodes, however busy the machine is.
-
-    Return the ROS time of the scenario's start.
-    """
-    scenario = load_scenario(name)
-    patient = folder / "parameters.yaml"
-    patient.write_text("/**: {ros__parameters: {max_delay_s: 60.0, wait_s: 600.0}}")
+def play(ros, patient, name, on_tick):
+    """Run a scenario to its end on a simulated clock, and return the ROS time of its start."""
+    arrays = load_scenario(name).site.arrays
+    heard = [ros.collect(msg.BearingArray, f"{array}/bearings") for array in arrays]
     graph = ros.massloc("run", "--scenario", name, "--use-sim-time", "--params-file", patient)
-    ros.wait_for(lambda: all(ros.node.count_publishers(f"/massloc/{t}") for t in outputs), "nodes")
-    starts = ros.collect(Time, "replay_start", LATCHED)
-    clock = ros.node.create_publisher(Clock, "/clock", 10)
-    now = 1000.0
 
-    def has_started():
-        clock.publish(Clock(clock=to_stamp(now)))
-        ros.spin(0.05)
-        return starts
-
-    start = from_stamp(ros.wait_for(has_started, "the drivers")[0])
-    heard = [ros.collect(msg.BearingArray, f"{array}/bearings") for array in scenario.site.arrays]
-
-    def has_caught_up(deadline):
+    def limit(start):
         done = min(from_stamp(own[-1].header.stamp) if own else start for own in heard)
-        return done > now - MOST_AHEAD_S or time.monotonic() > deadline
+        return done + MOST_AHEAD_S
 
-    while now < start + scenario.duration_s + TICK_S:
-        now += TICK_S
-        on_tick(now, start)
-        clock.publish(Clock(clock=to_stamp(now)))
-        ros.wait_for(partial(has_caught_up, time.monotonic() + 0.5))
-    ros.wait_for(lambda: clock.publish(Clock(clock=to_stamp(now))) or not graph.running, "the end")
-    assert graph.wait() == 0
-    return start
+    starts = ros.keep_time(limit, on_tick=on_tick)
+    assert ros.wait_for_end(graph, heard[0]) == 0
+    return starts[0]
 
 
 def covered(times, duration_s):
@@ -79,16 +54,19 @@ def covered(times, duration_s):
     return np.mean(np.histogram(times, np.arange(1, duration_s - 0.3, 0.1))[0] > 0)
 
 
-def test_two_tags_give_base_link_on_a_figure_of_eight(ros, tmp_path):
+def test_two_tags_give_base_link_on_a_figure_of_eight(ros, patient):
     topic, scenario = "robot_rover/pose_with_covariance", load_scenario("robot")
     messages = ros.collect(PoseWithCovarianceStamped, topic)
     transforms = ros.collect(TFMessage, "/tf")
-    start = play(ros, tmp_path, "robot", [topic])
+    starts = ros.collect(Time, "replay_start", LATCHED)
+    graph = ros.massloc("run", "--scenario", "robot", "--params-file", patient)
+    assert ros.wait_for_end(graph, messages) == 0
+    start = min(map(from_stamp, starts))
 
     assert (np.diff([from_stamp(item.header.stamp) for item in messages]) > 0).all()
     assert {item.header.frame_id for item in messages} == {"map"}
     children = {item.child_frame_id for sent in transforms for item in sent.transforms}
-    assert children == {"massloc_tag_11", "massloc_tag_12"}
+    assert children == {f"massloc_tag_{tag}" for tag in scenario.tags}
     headed = [item for item in messages if item.pose.covariance[35] < 1]
     times = np.array([from_stamp(item.header.stamp) - start for item in headed])
     poses, robot = [item.pose.pose for item in headed], scenario.frames["base_link"]
@@ -102,7 +80,7 @@ def test_two_tags_give_base_link_on_a_figure_of_eight(ros, tmp_path):
     assert np.median(error_deg) < 3
 
 
-def test_an_array_on_a_moving_frame_gives_correct_poses(ros, tmp_path):
+def test_an_array_on_a_moving_frame_gives_correct_poses(ros, tmp_path, patient):
     (path := tmp_path / "cart.yaml").write_text(CART)
     scenario, tf = load_scenario(path), ros.node.create_publisher(TFMessage, "/tf", 100)
     heard = {tag: ros.collect(PoseStamped, f"tag_{tag}/pose") for tag in scenario.tags}
@@ -111,7 +89,7 @@ def test_an_array_on_a_moving_frame_gives_correct_poses(ros, tmp_path):
         pose = scenario.frames["cart"].pose(now - start)
         tf.publish(TFMessage(transforms=[to_transform(pose, "map", "cart", now)]))
 
-    start = play(ros, tmp_path, path, ["tag_1/pose"], drive)
+    start = play(ros, patient, path, drive)
 
     for tag, messages in heard.items():
         times = np.array([from_stamp(item.header.stamp) - start for item in messages])

@@ -6,10 +6,9 @@ import pytest
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from rosgraph_msgs.msg import Clock
 
 from massloc_ros import msg
-from massloc_ros.nodes.support.conversions import from_stamp, from_xyz, to_stamp
+from massloc_ros.nodes.support.conversions import from_stamp, from_xyz
 from massloc_ros.nodes.support.pose_topics import UNKNOWN_VARIANCE
 from massloc_ros.report.scores import CHI_SQUARED_95
 
@@ -29,17 +28,10 @@ def has_heading(message):
     return message.pose.covariance[35] < UNKNOWN_VARIANCE
 
 
-def keep_time(ros, fixes):
-    """Publish a clock that slows down while fixes lag, as no old fix is ever predicted."""
-    clock, now = ros.node.create_publisher(Clock, "/clock", 10), 50.0
-
-    def tick():
-        nonlocal now
-        newest = {some.fixes[-1].tag: from_stamp(some.fixes[-1].stamp) for some in fixes}
-        now += 0.002 if now - min(newest.values(), default=now) > 0.3 else 0.02
-        clock.publish(Clock(clock=to_stamp(now)))
-
-    ros.node.create_timer(0.02, tick)
+def limit(fixes, start):
+    """Return how far the clock may go, as no old fix is ever predicted."""
+    newest = {some.fixes[-1].tag: from_stamp(some.fixes[-1].stamp) for some in fixes}
+    return min(newest.values()) + 0.3 if len(newest) == 2 else start + 3
 
 
 def test_two_triangulators_share_a_robots_tags_and_all_are_predicted(ros, tmp_path, patient):
@@ -49,7 +41,7 @@ def test_two_triangulators_share_a_robots_tags_and_all_are_predicted(ros, tmp_pa
     now = {name: ros.collect(PoseWithCovarianceStamped, f"{name}/pose_now") for name in places}
     flags = ("--use-sim-time", "--params-file", patient, "--triangulators", 2)
     ros.massloc("run", "--scenario", scenario, *flags)
-    keep_time(ros, fixes)
+    ros.keep_time(lambda start: limit(fixes, start))
     robot = now["robot_rover"]
     ros.wait_for(lambda: tracked and min(map(len, now.values())) > 30, "predicted poses")
     ros.wait_for(lambda: sum(map(has_heading, robot)) > 30, "poses from both shares")

@@ -28,10 +28,10 @@ def test_the_ellipsoid_holds_95_percent_of_the_covariance():
     assert inside.mean() == pytest.approx(0.95, abs=0.005)
 
 
-def test_it_draws_what_it_hears_and_listens_only_while_watched(ros, tmp_path):
-    scenario = load_scenario("demo")
+def test_it_draws_what_it_hears_and_listens_only_while_watched(ros, tmp_path, small_room):
+    scenario = load_scenario(small_room)
     save_site(scenario.site, tmp_path / "site.yaml")
-    node = ros.start("visualizer", site=tmp_path / "site.yaml", scenario="demo")
+    node = ros.start("visualizer", site=tmp_path / "site.yaml", scenario=small_room)
     ros.publisher(Time, "replay_start", LATCHED).publish(Time(sec=1000))
     ros.wait_for(lambda: ros.node.count_publishers("/massloc/markers"), "the node")
     ros.spin(0.3)

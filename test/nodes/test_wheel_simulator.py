@@ -1,5 +1,3 @@
-import time
-
 import numpy as np
 import pytest
 
@@ -7,6 +5,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from builtin_interfaces.msg import Time
 from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
 from tf2_msgs.msg import TFMessage
 
 from massloc_ros.bringup.graph import choose_files
@@ -31,9 +30,17 @@ def test_the_node_follows_the_scenarios_robot_from_the_common_start(ros, tmp_pat
     site, scenario = choose_files(None, "robot", tmp_path)
     readings = ros.collect(Odometry, "robot_rover/wheel_odometry")
     frames = ros.collect(TFMessage, "/tf")
-    ros.start("wheel_simulator", site=site, scenario=scenario, robot="rover")
-    ros.publisher(Time, "replay_start", LATCHED).publish(to_stamp(start := time.time() - 3))
-    ros.wait_for(lambda: len(readings) > 25 and frames)
+    ros.start("wheel_simulator", site=site, scenario=scenario, robot="rover", use_sim_time=True)
+    ros.publisher(Time, "replay_start", LATCHED).publish(to_stamp(start := 100.0))
+    clock, now = ros.publisher(Clock, "/clock"), start + 3
+
+    def tick():
+        """Step the clock once for each reading, and until there is one."""
+        nonlocal now
+        now = (from_stamp(readings[-1].header.stamp) if readings else now) + 0.021
+        clock.publish(Clock(clock=to_stamp(now)))
+
+    ros.wait_for(lambda: tick() or (len(readings) > 25 and frames))
 
     times = [from_stamp(item.header.stamp) - start for item in readings]
     true = np.linalg.norm(load_scenario("robot").frames["base_link"].velocity(times), axis=1)

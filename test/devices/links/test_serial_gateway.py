@@ -1,6 +1,7 @@
 """The gateway link, `massloc tags` and the tag controller, over a pseudo-terminal."""
 
 import os
+import queue
 import select
 import termios
 import threading
@@ -9,6 +10,7 @@ import tty
 from contextlib import closing
 
 import pytest
+import serial
 
 from massloc_ros.cli.main import main
 from massloc_ros.core.errors import MasslocError
@@ -23,7 +25,7 @@ class Gateway:
 
     def __init__(self, port):
         self.port, self.units = port, {70: [1, 0], 71: [2, 0], 72: [0, 0]}
-        self.mishaps, self.requests = [], []
+        self.mishaps, self.requests, self.answers = [], [], queue.Queue()
         self.plug()
 
     def plug(self):
@@ -47,7 +49,9 @@ class Gateway:
                 for request in decoder.feed(os.read(self._master, 999)):
                     self.requests.append(request)
                     line = encode(Message(request.number, self._obey(*request.words)))
-                    os.write(self._master, self.mishaps.pop(0)(line) if self.mishaps else line)
+                    line = self.mishaps.pop(0)(line) if self.mishaps else line
+                    os.write(self._master, line)
+                    self.answers.put(line)
 
     def _obey(self, verb, *numbers):
         if verb == "STATUS":
@@ -71,8 +75,21 @@ def gateway(tmp_path):
 
 
 @pytest.fixture
-def link(gateway):
-    with closing(SerialGateway(SerialSpec(str(gateway.port), timeout_s=0.1, attempts=20))) as link:
+def instant(gateway, monkeypatch):
+    """Let a request's write last until its answer is in, so that no time-out sees our thread."""
+    write = serial.Serial.write
+
+    def write_and_wait(port, data):
+        write(port, data)
+        if gateway.answers.get(timeout=300):
+            select.select([port], [], [], 300)
+
+    monkeypatch.setattr(serial.Serial, "write", write_and_wait)
+
+
+@pytest.fixture
+def link(gateway, instant):
+    with closing(SerialGateway(SerialSpec(str(gateway.port), timeout_s=0.1, attempts=5))) as link:
         yield link
 
 
@@ -94,7 +111,7 @@ def test_a_command_is_repeated_until_its_own_answer_comes_intact(gateway, link):
         lambda line: encode(gateway.requests[0]),  # an echo
     ]
     link.start(2)
-    assert len(gateway.requests) >= 5 and len(set(gateway.requests)) == 1
+    assert len(gateway.requests) == 5 and len(set(gateway.requests)) == 1
     assert link.status() == [TagUnit(70, 1, False), TagUnit(71, 2, True), TagUnit(72, 0, False)]
 
 
@@ -183,13 +200,17 @@ def test_the_controller_holds_the_port_and_reports_what_was_acknowledged(
 
 
 @pytest.mark.parametrize("attempts", [1, 4])
-def test_a_gateway_that_reboots_as_its_port_opens_is_waited_for(gateway, attempts):
-    booted = time.monotonic() + 0.6
-    gateway.mishaps = [lambda line: line if time.monotonic() > booted else b"\xf0boot\r\n"] * 9
-    spec = SerialSpec(str(gateway.port), timeout_s=0.14, attempts=attempts, boot_s=0.7)
+def test_a_gateway_that_reboots_as_its_port_opens_is_waited_for(gateway, instant, attempts):
+    """The first request meets the boot loader, and the next must not come before `boot_s`."""
+    began, times = time.monotonic(), []
+    gateway.mishaps = [
+        lambda _: b"\xf0boot\r\n",
+        lambda line: times.append(time.monotonic()) or line,
+    ]
+    spec = SerialSpec(str(gateway.port), timeout_s=0.1, attempts=attempts, boot_s=0.7)
     with closing(SerialGateway(spec)) as link:
         link.start(2)
-    assert gateway.units[71] == [2, 1] and len(gateway.requests) == 2
+    assert gateway.units[71] == [2, 1] and len(gateway.requests) == 2 and times[0] > began + 0.7
 
 
 def test_closing_the_port_does_not_hang_up_on_the_gateway(gateway, link):

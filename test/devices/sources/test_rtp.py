@@ -23,9 +23,9 @@ WRAPS_SOON = 2**32 - 500
 class Link:
     """A source on loopback, a sender, and a host's clock that the test sets."""
 
-    def __init__(self, port, channels=2, **settings):
+    def __init__(self, port, channels=2, encoding="s16be", **settings):
         self.now, self._address = 0.0, ("127.0.0.1", port)
-        spec = RtpSpec(pcm=PcmFormat("s16be", 48000, channels), port=port, **settings)
+        spec = RtpSpec(pcm=PcmFormat(encoding, 48000, channels), port=port, **settings)
         self.source = RtpSource(spec, lambda: self.now)
         self.state = self.source.state
         self._sender = socket.socket(type=socket.SOCK_DGRAM)
@@ -45,27 +45,50 @@ class Link:
 
 
 @pytest.fixture
-def port(free_port):
+def port(free_port, waiting_clock):
     return free_port(socket.SOCK_DGRAM)
 
 
-@pytest.mark.parametrize(("encoding", "channels"), [("s16be", 4), ("s24be_packed", 64)])
-def test_ffmpeg_is_heard_and_again_after_it_restarts(ffmpeg, port, read_until, encoding, channels):
-    spec = RtpSpec(pcm=PcmFormat(encoding, 48000, channels), port=port)
+def test_ffmpeg_is_heard_and_again_after_it_restarts(ffmpeg, port, read_until):
+    spec = RtpSpec(pcm=PcmFormat("s16be", 48000, 4), port=port)
     url = f"rtp://127.0.0.1:{port}?rtcpport={port}&pkt_size=1600"
     with closing(RtpSource(spec)) as source:
         runs = []
         for _ in range(2):
-            ffmpeg.send(channels, "-c:a", f"pcm_{encoding[:5]}", "-f", "rtp", url)
+            began = time.time()
+            ffmpeg.send(4, "-c:a", "pcm_s16be", "-f", "rtp", url)
             runs.append(read_until(source, ffmpeg.is_heard_in))
             ffmpeg.stop()
-            assert runs[-1][-1].time == pytest.approx(time.time(), abs=5)
+            assert began < runs[-1][-1].time < time.time()
             read_until(source, lambda _: "no RTP reaches" in str(source.state.problem))
     assert runs[1][0].index > runs[0][-1].index + 960
     assert source.state.restarts and source.state.lost_frames
 
 
-def test_loss_reordering_repeats_and_an_outage_give_no_wrong_pose(port):
+def test_ffmpegs_64_channels_are_heard_and_again_after_it_restarts(ffmpeg, port, waiting_clock):
+    """The test sends ffmpeg's packets a few at a time, as 7000 a second need a fast host."""
+    with closing(Link(port, 64, "s24be_packed")) as link:
+        runs = []
+        for _ in range(2):
+            blocks, unread = [], 0
+            for packet in ffmpeg.rtp_packets(64, "-c:a", "pcm_s24be"):
+                link.send_bytes(packet)
+                link.now += (frames := (len(packet) - 12) // (3 * 64)) / 48000
+                if (unread := unread + frames) >= 2 * 96:
+                    blocks.append(link.source.read(96))
+                    unread -= 96
+            runs.append(blocks)
+            assert ffmpeg.is_heard_in(blocks)
+            while link.source.read(96):
+                pass
+            assert "no RTP reaches" in link.state.problem
+            link.now += 1
+            waiting_clock.sleep(1)
+    assert runs[1][0].index > runs[0][-1].index + 960
+    assert link.state.restarts and link.state.lost_frames
+
+
+def test_loss_reordering_repeats_and_an_outage_give_no_wrong_pose(port, waiting_clock):
     layout, centre = Layout.from_mask(np.ones((4, 4))), np.array([2.0, 2.0, 1.0])
     arrays = {
         name: ArraySpec(name, layout, looking_at(place, centre))
@@ -88,7 +111,7 @@ def test_loss_reordering_repeats_and_an_outage_give_no_wrong_pose(port):
                 yield block
             reached = max(reached, link.now - 0.02)
         yield from iter(lambda: link.source.read(240), None)
-        time.sleep(0.2)
+        waiting_clock.sleep(0.2)
 
     with closing(Link(port, 16, reorder_s=0.004)) as link:
         blocks = [*received(link, 0, 1.5), *received(link, 3.5, 5)]

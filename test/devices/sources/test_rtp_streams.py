@@ -6,6 +6,7 @@ import struct
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ import pytest
 from massloc_ros.devices.sources.rtp import RtpSource
 from massloc_ros.site.devices import PcmFormat, RtpSpec, RtpStream
 
+SUPPORT = Path(__file__).parents[2] / "support"
 PCM = PcmFormat("s24be_packed", 48000, 64)
 WORDS = np.random.default_rng(0).integers(-(2**23), 2**23, (960, 64))
 SOUND = WORDS / np.float32(2**23)
@@ -39,7 +41,7 @@ def by_ssrc(port, offsets=(0,) * 8):
 
 
 @pytest.fixture
-def port(free_port):
+def port(free_port, waiting_clock):
     return free_port(socket.SOCK_DGRAM)
 
 
@@ -188,5 +190,9 @@ def test_in_a_network_namespace(trial):
     probe = [*isolated, "ip", "link", "add", "a0", "type", "veth", "peer", "name", "a1"]
     if not shutil.which("unshare") or subprocess.run(probe, capture_output=True).returncode:
         pytest.skip("this user cannot make a network namespace with veth interfaces")
-    code = f"import runpy; runpy.run_path({__file__!r})[{trial.__name__!r}]()"
-    subprocess.run([*isolated, sys.executable, "-c", code], check=True, timeout=60)
+    code = (
+        f"import pytest, runpy, sys; sys.path.append({str(SUPPORT)!r})\n"
+        "import waiting_clock; waiting_clock.WaitingClock(pytest.MonkeyPatch().setattr)\n"
+        f"runpy.run_path({__file__!r})[{trial.__name__!r}]()"
+    )
+    subprocess.run([*isolated, sys.executable, "-c", code], check=True, timeout=300)

@@ -10,7 +10,7 @@ from massloc_ros.site.devices import PcmFormat, TcpSpec
 
 
 @pytest.fixture
-def port(free_port):
+def port(free_port, waiting_clock):
     return free_port(socket.SOCK_STREAM)
 
 
@@ -19,9 +19,10 @@ def test_ffmpeg_is_heard_whichever_side_listens(ffmpeg, port, read_until, encodi
     spec = TcpSpec(pcm=PcmFormat(encoding, 48000, 64), port=port, connect=connect)
     with closing(TcpSource(spec)) as source:
         assert source.read(960) is None and f"port {port}" in source.state.problem
+        began = time.time()
         ffmpeg.send(64, "-f", encoding[:5], f"tcp://127.0.0.1:{port}?listen={int(connect)}")
         blocks = read_until(source, ffmpeg.is_heard_in)
-    assert blocks[-1].time == pytest.approx(time.time(), abs=5)
+    assert began < blocks[-1].time < time.time()
     assert source.state.problem is None
 
 
