@@ -15,6 +15,15 @@ file(GLOB interfaces RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} CONFIGURE_DEPENDS msg/
 rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces}
   DEPENDENCIES builtin_interfaces geometry_msgs std_msgs)
 
+if(ROS_WHEELS_PREFIX)
+  # These spend their time on headers, so one source each builds far sooner. The other generated
+  # sources clash when joined, as these might with generators that pip has not pinned.
+  foreach(kind c cpp fastrtps_c fastrtps_cpp introspection_c)
+    set_target_properties(${PROJECT_NAME}__rosidl_typesupport_${kind}
+      PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  endforeach()
+endif()
+
 # rosidl has already called ament_python_install_package(massloc_ros); a second call is an error.
 # Its empty __init__.py is replaced by ours, so that both install rules carry the same file.
 set(generated_init rosidl_generator_py/${PROJECT_NAME}/__init__.py)

@@ -4,17 +4,18 @@ BIN := $(VENV)/bin
 BUILD_INPUTS := CMakeLists.txt package.xml pyproject.toml setup.py cmake msg srv
 # The install is editable, so only these can make it stale. A checksum also notices a deletion.
 CHECKSUM = { pwd; find $(BUILD_INPUTS) -type f | LC_ALL=C sort | xargs cksum; } | cksum
-# These tests only compute, so they can share the cores. The others run nodes in real time.
-COMPUTING := test/core test/health test/report test/sim test/site
+# Tests of nodes often wait, so one more worker than cores keeps all of them busy.
+WORKERS ?= $(shell $(PYTHON) -c "import os; print(min(os.cpu_count() + 1, 8))")
 
-.PHONY: demo test lint install install-dev
+.PHONY: demo test pytest lint install install-dev
 
 demo: install
 	$(BIN)/massloc demo
 
-test: lint
-	$(BIN)/python -m pytest -rs --numprocesses=auto $(COMPUTING)
-	$(BIN)/python -m pytest -rs --durations=10 $(addprefix --ignore=,$(COMPUTING))
+test: lint pytest
+
+pytest: install-dev
+	$(BIN)/python -m pytest -rs --durations=10 --numprocesses=$(WORKERS) --dist=worksteal
 
 lint: install-dev
 	$(BIN)/ruff format --check .
