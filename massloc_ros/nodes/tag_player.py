@@ -14,8 +14,9 @@ from massloc_ros.health.finding import Finding, error
 from massloc_ros.nodes.support.base import SiteNode, run_node
 from massloc_ros.nodes.support.conversions import to_header
 from massloc_ros.nodes.support.diagnostics import Diagnostics
-from massloc_ros.nodes.support.players import COMMANDS, REPORT_S, REPORTS, STATES, steady_clock
+from massloc_ros.nodes.support.players import COMMANDS, REPORT_S, REPORTS, STATES
 from massloc_ros.nodes.support.qos import STREAM
+from massloc_ros.nodes.support.steady_clock import steady_clock
 from massloc_ros.site.devices import MAX_CHANNELS, RATES_HZ, LoudspeakerSpec
 
 

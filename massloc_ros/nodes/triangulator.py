@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-from rclpy.clock import Clock, ClockType  # type: ignore[attr-defined, unused-ignore]
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
@@ -29,6 +28,7 @@ from massloc_ros.nodes.support.pose_topics import FixPublisher
 from massloc_ros.nodes.support.qos import PROMPT, STREAM
 from massloc_ros.nodes.support.stage import SILENCE_S, STARTUP_S, StageNode
 from massloc_ros.nodes.support.stamp_order import StampOrder
+from massloc_ros.nodes.support.steady_clock import steady_clock
 from massloc_ros.nodes.support.upstream import Upstream
 from massloc_ros.site.learning import save_refinement
 
@@ -66,7 +66,7 @@ class TriangulatorNode(StageNode):
         self._options = Options(self.method, self.rate_hz, locator, limit)
         # The locator itself copes with arrays that are as far apart as the default delay allows.
         self._order: StampOrder[Placed] = StampOrder(self.max_delay_s - MAX_SKEW_S, GIVE_UP_S)
-        self.create_timer(PERIOD_S, self._look_again, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.create_timer(PERIOD_S, self._look_again, clock=steady_clock())
         self._upstream = Upstream(self, self.site.arrays)
         self._start_afresh()
         self._clocks, self._pose_findings = ClockMonitor(), check_poses(self.site)

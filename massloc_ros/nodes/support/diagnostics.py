@@ -4,10 +4,10 @@ import socket
 from collections.abc import Callable, Mapping
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rclpy.clock import Clock, ClockType  # type: ignore[attr-defined, unused-ignore]
 from rclpy.node import Node
 
 from massloc_ros.health.finding import Finding, Severity
+from massloc_ros.nodes.support.steady_clock import steady_clock
 
 TOPIC = "/diagnostics"
 PERIOD_S = 1.0
@@ -27,7 +27,7 @@ class Diagnostics:
         self._logged: set[str] = set()
         self._publisher = node.create_publisher(DiagnosticArray, TOPIC, 10)
         # A simulated clock that stands still is one of the things to report.
-        node.create_timer(PERIOD_S, self.publish, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        node.create_timer(PERIOD_S, self.publish, clock=steady_clock())
 
     def publish(self) -> None:
         """Report now."""

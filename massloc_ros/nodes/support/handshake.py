@@ -5,11 +5,11 @@ That a driver sees two nodes does not mean that they see each other.
 
 import json
 
-from rclpy.clock import Clock, ClockType  # type: ignore[attr-defined, unused-ignore]
 from rclpy.node import Node
 from std_msgs.msg import String
 
 from massloc_ros.core.errors import MasslocError
+from massloc_ros.nodes.support.steady_clock import steady_clock
 
 TOPIC = "handshake"
 PERIOD_S = 0.1
@@ -32,7 +32,7 @@ class LinkReporter:
         self._node = node
         self._publisher = node.create_publisher(String, TOPIC, 1)
         self._left_out = {*SHARED, self._publisher.topic_name}
-        node.create_timer(PERIOD_S, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        node.create_timer(PERIOD_S, self._report, clock=steady_clock())
 
     def _report(self) -> None:
         if not self._publisher.get_subscription_count():

@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from rclpy.clock import Clock, ClockType  # type: ignore[attr-defined, unused-ignore]
 from std_msgs.msg import String
 
 from massloc_ros.core.errors import MasslocError
@@ -17,6 +16,7 @@ from massloc_ros.nodes import STAGES
 from massloc_ros.nodes.support.base import SiteNode
 from massloc_ros.nodes.support.common_start import ABSENT_S
 from massloc_ros.nodes.support.handshake import publishers_of
+from massloc_ros.nodes.support.steady_clock import steady_clock
 
 # Hidden, so that a bag recorder does not subscribe and pass for a replay.
 TOPIC = "{}/_progress"
@@ -40,7 +40,7 @@ class ProgressReporter:
         self._publishers: dict[str, Any] = {}
         self.replayed: set[str] = set()
         self.last_replayed: dict[str, float] = {}
-        node.create_timer(PERIOD_S, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        node.create_timer(PERIOD_S, self._report, clock=steady_clock())
 
     def offer(self, array: str) -> None:
         """Report to an array's driver, whenever it listens."""

@@ -3,7 +3,6 @@
 import time
 from dataclasses import replace
 
-from rclpy.clock import Clock, ClockType  # type: ignore[attr-defined, unused-ignore]
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 
@@ -18,11 +17,6 @@ REPORT_S = 1.0  # between a player's reports
 GONE_S = 4.0  # without a report, after which a player is forgotten
 ANSWER_S = 3.0  # for a player to open its device and confirm
 REPEAT_S = 0.5  # between repeats of a command: a player may be heard before it can hear
-
-
-def steady_clock() -> Clock:
-    """Return a clock that runs on while a simulated one stands still."""
-    return Clock(clock_type=ClockType.STEADY_TIME)
 
 
 class WithPlayers:

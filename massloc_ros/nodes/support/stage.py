@@ -119,7 +119,8 @@ class StageNode(SiteNode):
     def is_silent(self, array: str, heard: float) -> bool:
         """Say whether a live array, last heard then, has sent nothing for too long."""
         since = max(heard, self.progress.last_replayed[array])
-        return self._sound_ended == math.inf and time.monotonic() - since > SILENCE_S
+        is_excused = self._sound_ended < math.inf or self.lag.findings()  # it may drop all it gets
+        return time.monotonic() - since > SILENCE_S and not is_excused
 
     def findings(self) -> list[Finding]:
         """Return what is wrong now."""
