@@ -1,5 +1,6 @@
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,9 +12,11 @@ from massloc_ros.health.wiring import check_wiring
 from massloc_ros.sim import Simulator
 from massloc_ros.sim.scenario_file import load_scenario
 
+TWO_GRIDS = str(Path(__file__).parents[1] / "fixtures" / "two_grids.scenario.yaml")
+
 
 @cache
-def recording(name="demo"):
+def recording(name=TWO_GRIDS):
     scenario = load_scenario(name, duration_s=0.6)
     blocks = Simulator(scenario).audio("a", block_s=0.6)
     return scenario.site, next(blocks).samples
@@ -36,7 +39,9 @@ def filtered(samples, gain):
     return np.fft.irfft(np.fft.rfft(samples, axis=0) * gain(hertz)[:, None], axis=0)
 
 
-@pytest.mark.parametrize("name", ["demo", "lobby3", "silence"])
+@pytest.mark.parametrize(
+    "name", [TWO_GRIDS, "demo", "lobby3", "silence"], ids=lambda n: Path(n).stem
+)
 def test_healthy_sound_gives_no_finding(name):
     site, samples = recording(name)
     assert findings(samples, site) == {}
@@ -118,7 +123,7 @@ def test_a_sparse_array_is_judged_by_its_own_channels(sound):
     ("ratio", "heard"), [(44100 / 48000, "16.5 kHz"), (48000 / 44100, "19.6 kHz")]
 )
 def test_a_player_at_the_wrong_rate_is_not_blamed_on_the_wiring(ratio, heard):
-    scenario = load_scenario("demo", duration_s=0.6)
+    scenario = load_scenario(TWO_GRIDS, duration_s=0.6)
     signal = scenario.site.signal
     played = replace(
         signal, carrier_hz=ratio * 18000, bandwidth_hz=ratio * 1500, period_s=0.5 / ratio
@@ -129,7 +134,7 @@ def test_a_player_at_the_wrong_rate_is_not_blamed_on_the_wiring(ratio, heard):
 
 
 def test_a_low_carrier_is_not_taken_for_a_wrong_rate():
-    scenario = load_scenario("demo", duration_s=0.6)
+    scenario = load_scenario(TWO_GRIDS, duration_s=0.6)
     site = replace(scenario.site, signal=replace(scenario.site.signal, carrier_hz=3700))
     simulator = Simulator(replace(scenario, site=site, snr_db=20))
     assert "wrong_rate" not in findings(next(simulator.audio("a", block_s=0.6)).samples, site)
