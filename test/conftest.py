@@ -13,7 +13,7 @@ from pathlib import Path
 import hypothesis
 import pytest
 
-from massloc_ros.core.process import limit_threads
+from massloc_ros.core.process import limit_threads, settle_memory
 
 limit_threads()
 # Seeded, and with no check that a slow machine could fail.
@@ -30,6 +30,10 @@ SPIN_S = 0.01  # always the same: a new time-out makes rclpy start over, and sta
 SPIN_SHARE = 4  # times a condition's cost, so that checking it cannot crowd out the messages
 MOST_SPIN_S = 0.05
 TICK_S = 0.04  # of a simulated clock
+
+
+def pytest_collection_finish():
+    settle_memory()
 
 
 class Process:
