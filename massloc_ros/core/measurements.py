@@ -7,9 +7,11 @@ from enum import Enum
 import numpy as np
 
 from massloc_ros.core.arrivals import Arrivals, Role
-from massloc_ros.core.geometry import Pose
+from massloc_ros.core.geometry import Pose, angle_between, unit
 from massloc_ros.core.table import run_starts
 from massloc_ros.core.types import Floats, Ints
+
+RIVAL_PROBABILITY = 0.05  # a lobe that is less likely may lie outside a bearing's 95 % ellipse
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +33,7 @@ class Bearing:
     time: float  # when the middle of its window arrived
     tag: int
     direction: Floats  # (3,), a unit vector from array to tag in the array's frame
-    covariance: Floats  # (3, 3) of the direction; rank two, square to it
+    covariance: Floats  # (3, 3) of the direction, from all causes; rank two, square to it
     quality_db: float  # how far the tag's code stands over noise and interference
     radial_speed: float  # m/s, positive when the distance grows, as the tag's clock shows it
     radial_speed_sigma: float  # m/s; infinite where the speed was not measured
@@ -40,14 +42,21 @@ class Bearing:
 
 
 def bearings_of(arrivals: Arrivals) -> tuple[Bearing, ...]:
-    """Return the direct paths, each on its likeliest lobe."""
-    rows = ((arrivals.role == Role.DIRECT.value) & run_starts(arrivals.path)).nonzero()[0]
+    """Return the direct paths, each on its likeliest lobe, with a covariance that spans rivals."""
+    firsts, direct = run_starts(arrivals.path), arrivals.role == Role.DIRECT.value
+    covariances = arrivals.covariance + arrivals.lasting_covariance
+    for rival in np.flatnonzero(direct & ~firsts & (arrivals.probability > RIVAL_PROBABILITY)):
+        row = np.flatnonzero(firsts[:rival])[-1]
+        own, other = arrivals.direction[[row, rival]]
+        away = angle_between(own, other) * unit(other - (other @ own) * own)
+        covariances[row] += arrivals.probability[rival] * np.outer(away, away)
+    rows = np.flatnonzero(direct & firsts)
     return tuple(
         Bearing(
             time=arrivals.time.item(row),
             tag=arrivals.tag.item(row),
             direction=arrivals.direction[row],
-            covariance=arrivals.covariance[row],
+            covariance=covariances[row],
             quality_db=arrivals.quality_db.item(row),
             radial_speed=arrivals.radial_speed.item(row),
             radial_speed_sigma=arrivals.radial_speed_sigma.item(row),

@@ -6,6 +6,8 @@ Where the ridges pass each other again, a window shorter than the period shows p
 high. Those lie at the true Doppler, or one sweep a period to either side of it.
 """
 
+import math
+
 import numpy as np
 
 from massloc_ros.core.coded.acquisition.correlator import Correlator
@@ -13,6 +15,7 @@ from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.paths import Timings, wrapped
 from massloc_ros.core.coded.phasors import energy, inner, power
 from massloc_ros.core.coded.window import Window
+from massloc_ros.core.codes import Signal
 from massloc_ros.core.layout import cis
 from massloc_ros.core.types import Complexes, Floats
 
@@ -23,11 +26,30 @@ SAME_PEAK_CHIPS = 0.7  # within the correlation's main lobe
 # searched again at these Dopplers, in cells from its own, and every path at finer delays.
 FIND_CELLS = np.array([-1.5, -1, -0.5, 0.5, 1, 1.5])
 FINE_CELLS_PER_RESOLUTION = 2.0
+IMBALANCE_SIGMA = 0.1  # of a real path, from close echoes and the loudspeaker's response
 
 
 def imbalance(main: Complexes, twin: Complexes) -> Floats:
     """Return, from -1 to 1, how lopsided correlations with a code and with its twin are."""
     return 2 * (main * twin.conj()).real / (power(main) + power(twin) + 1e-30)
+
+
+def balance_odds(lopsided: Floats, sinr: Floats) -> Floats:
+    """Return the log-likelihood ratio of one window's imbalance, for a path against a phantom.
+
+    A phantom lies where two echoes' ridges cross, so its imbalance is uniform. A path's follows
+    Student's t with three degrees of freedom.
+    """
+    variance = 3 * (IMBALANCE_SIGMA**2 + 2 / (sinr + 1e-9))
+    return np.log(4 / np.pi / np.sqrt(variance)) - 2 * np.log1p(lopsided**2 / variance)
+
+
+def twin_chips(signal: Signal, tag: int) -> float:
+    """Return the lag that shifts a code's chirps by one line, which a window cannot resolve."""
+    lag = pow(tag, -1, signal.prime)
+    if signal.family != "sc" or lag == 1:
+        return math.inf
+    return min(lag, signal.prime - lag)
 
 
 def highest_peaks(

@@ -41,13 +41,16 @@ class Paths(Timings):
     power: Floats  # at one microphone
     window_power: Floats  # in the newest window alone
     recent_power: Floats  # the highest lately
+    expected_power: Floats  # that, less what all of its tag's paths have lost since
     sinr: Floats  # a ratio, in the newest window
     mean_sinr: Floats  # the lock detector's
     slow_sinr: Floats  # its patient twin, for a tag's best path
     evidence: Floats  # the log-likelihood ratio of a path against none, since it was found
     narrow: Bools  # its loops are, since it is faint and at rest
     imbalance: Floats  # between the code's two chirps; near +-1 for an alias
+    balance_odds: Floats  # the log-likelihood ratio that this gives a path over a phantom
     direction: Floats  # (3,)
+    curvature: Floats  # of its wavefront, 1/m
     covariance: Floats  # (3, 3) of the direction
     weights: Complexes  # (microphones,) of its beam
     snapshot: Complexes  # (microphones,), averaged while the tag is still
@@ -56,6 +59,7 @@ class Paths(Timings):
     distortion: Complexes  # (shapes,): the snapshot's mean departure from a plane wave
     lasting_phase_variance: Floats  # of the phase tilt that such a departure may come with
     lobes: Floats  # (LOBES, 3): directions that the carrier cannot tell apart, the best first
+    lobe_curvatures: Floats  # (LOBES,)
     lobe_covariances: Floats  # (LOBES, 3, 3)
     lobe_probabilities: Floats  # (LOBES,)
     envelope_information: Floats  # (3, 3): what the envelope's lag across the array says
@@ -64,6 +68,8 @@ class Paths(Timings):
     vetted: Bools  # no faint earlier path speaks against it
     shared: Bools  # its code has another player too
     behind: Floats  # seconds after the direct path, if it is known to be an echo
+    nlos_odds: Floats  # the log-odds of that, or 0
+    nlos_age: Floats  # seconds since the earlier path that gave them was heard
 
     @classmethod
     def blank(cls, count: int, microphones: int, shapes: int) -> "Paths":
@@ -84,13 +90,16 @@ class Paths(Timings):
             power=zeros(),
             window_power=zeros(),
             recent_power=zeros(),
+            expected_power=zeros(),
             sinr=zeros(),
             mean_sinr=zeros(),
             slow_sinr=zeros(),
             evidence=zeros(),
             narrow=zeros(dtype=bool),
             imbalance=zeros(),
+            balance_odds=zeros(),
             direction=zeros(3),
+            curvature=zeros(),
             covariance=zeros(3, 3),
             weights=zeros(microphones, dtype=np.complex64),
             snapshot=zeros(microphones, dtype=np.complex64),
@@ -99,6 +108,7 @@ class Paths(Timings):
             distortion=zeros(shapes, dtype=complex),
             lasting_phase_variance=zeros(),
             lobes=zeros(LOBES, 3),
+            lobe_curvatures=zeros(LOBES),
             lobe_covariances=zeros(LOBES, 3, 3),
             lobe_probabilities=zeros(LOBES),
             envelope_information=zeros(3, 3),
@@ -107,6 +117,8 @@ class Paths(Timings):
             vetted=zeros(dtype=bool),
             shared=zeros(dtype=bool),
             behind=zeros(),
+            nlos_odds=zeros(),
+            nlos_age=zeros(),
         )
 
     def blank_like(self, count: int) -> "Paths":

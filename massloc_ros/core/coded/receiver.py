@@ -10,9 +10,9 @@ from massloc_ros.core.baseband import Baseband
 from massloc_ros.core.coded.acquisition.beams import Residual
 from massloc_ros.core.coded.acquisition.search import Search
 from massloc_ros.core.coded.codebook import Codebook
-from massloc_ros.core.coded.direct_path import Candidate, mark_direct
-from massloc_ros.core.coded.direction.distortion import ResponseMonitor
+from massloc_ros.core.coded.direct_path import mark_direct
 from massloc_ros.core.coded.direction.manifold import Manifold
+from massloc_ros.core.coded.direction.wiring import WiringMonitor
 from massloc_ros.core.coded.disturbance import subdue
 from massloc_ros.core.coded.lock.detectors import are_trusted
 from massloc_ros.core.coded.lock.locks import Locks
@@ -83,7 +83,7 @@ class CodedReceiver:
         self._locks = Locks(self._codebook, self._window, manifold, self._echoes_wanted)
         self._search = Search(self._window, manifold)
         self._shadows = ShadowWatch(self._codebook, self._window, manifold)
-        self._response = ResponseMonitor(self._layout, manifold)
+        self._wiring = WiringMonitor(self._layout, manifold, self._signal.carrier_hz)
         self._noise = NoiseWatch(self._window, manifold)
         self._incoming, self._next = History(self._window.seconds), block.index
         self._sounds, self._residuals = (Windows(self._window) for _ in range(2))
@@ -100,17 +100,20 @@ class CodedReceiver:
         residual = locks.follow(sound, noisy)
         sounds, residuals = self._sounds.extended(sound), self._residuals.extended(residual)
         self._hop += 1
-        self._response.add(locks.paths, locks.departures, locks.snapshot_noise)
         if dropped := locks.drop_lost(noisy):
             self._follow_up(dropped)
-        self._mark_direct_paths()
         paths, interference = locks.paths, locks.directions.interference
+        trusted = are_trusted(paths, window)
+        self._wiring.add(paths, trusted, locks.snapshot_noise)
+        mark_direct(paths, trusted, paths.are_still(self.speed_of_sound), window)
+        # A tag's first find may be an echo.
+        paths.direct &= np.fromiter(map(self._search.surveys.is_done, paths.tag.tolist()), bool)
         if self._hop % SHARED_HOPS == 0 and len(paths):
             paths.shared = have_two_players(paths, window, locks.manifold)
         self._noise.update(interference, paths, self._hop % NOISE_DIRECTION_HOPS == 0)
 
         left = Residual(self._codebook, window, locks.manifold, interference, residuals, noisy)
-        finds, misfit = self._shadows.vet(paths, sounds, left), self._response.misfit
+        finds, misfit = self._shadows.vet(paths, sounds, left), self._wiring.misfit
         arrivals = arrivals_of(
             paths, newest - window.times[-1], window, locks.manifold, bool(misfit)
         )
@@ -127,19 +130,3 @@ class CodedReceiver:
             loudest = kept.power[kept.tag == dropped.tag[row]].max(initial=0)
             if dropped.recent_power[row] > loudest / 2:
                 self._search.follow_up(int(dropped.tag[row]), dropped.direction[row])
-
-    def _mark_direct_paths(self) -> None:
-        paths = self._locks.paths
-        trusted = are_trusted(paths, self._window)
-        still = paths.are_still(self.speed_of_sound)
-        state = paths.delay, paths.delay_rate, paths.power, paths.age, trusted, still
-        columns = (column.tolist() for column in (*state, paths.direct, paths.behind))
-        candidates = list(map(Candidate, *columns))
-        by_tag: dict[int, list[Candidate]] = {}
-        for tag, candidate in zip(paths.tag.tolist(), candidates, strict=True):
-            by_tag.setdefault(tag, []).append(candidate)
-        for tag, own in by_tag.items():
-            if self._search.surveys.is_done(tag):
-                mark_direct(tag, own, self._window)
-        paths.direct[:] = [candidate.direct for candidate in candidates]
-        paths.behind[:] = [candidate.behind for candidate in candidates]

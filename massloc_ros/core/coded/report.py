@@ -9,8 +9,10 @@ from massloc_ros.core.coded.paths import Paths, wrapped
 from massloc_ros.core.coded.window import Window
 
 REPORT_SINR_RATIO = 6.0  # 7.8 dB; a fainter window is as likely noise
-ENDING_RATIO = 0.15  # of a path's recent power; under it, the sound ended early in the window
+ENDING_RATIO = 0.15  # of a path's expected power; under it, the sound ended early in the window
 DELAY_SIGMA_CHIPS = 0.39  # at an SINR of one: the Cramer-Rao bound of a flat band
+# A slow chirp's own echoes lie along its ridge, so despreading suppresses them less than noise.
+SLOWEST_CHIRP_EXCESS = 3.0  # of a direction's variance, at one sweep a period
 LEAST_PROBABILITY = 1e-3  # of a lobe that is worth a row
 
 
@@ -20,7 +22,7 @@ def arrivals_of(
     """Return the trusted paths of the window whose middle arrived at this time."""
     signal, speed_of_sound = window.signal, manifold.speed_of_sound
     clear = are_trusted(paths, window) & (paths.sinr > REPORT_SINR_RATIO * lift(paths))
-    clear &= paths.window_power > ENDING_RATIO * paths.recent_power
+    clear &= paths.window_power > ENDING_RATIO * paths.expected_power
     if manifold.aliases:
         rows, lobes = np.nonzero(clear[:, None] & (paths.lobe_probabilities > LEAST_PROBABILITY))
         probability = paths.lobe_probabilities[rows, lobes]
@@ -37,7 +39,8 @@ def arrivals_of(
     if misfit:
         role[:] = Role.MISFIT
     rate, age = paths.delay_rate[rows], paths.snapshot_age[rows]
-    lasting = paths.lasting_phase_variance[rows, None, None] * manifold.tilt_covariance(direction)
+    lasting = manifold.tilt_covariance(direction, paths.lasting_phase_variance[rows])
+    excess = 1 + SLOWEST_CHIRP_EXCESS / signal.sweeps(paths.tag[rows]) ** 2
     # One chirp cannot tell delay from Doppler.
     unknown = np.nan if signal.family == "zc" else 0.0
     speed_sigma = speed_of_sound * np.sqrt(paths.delay_rate_variance[rows])
@@ -49,7 +52,7 @@ def arrivals_of(
         time=middle - age,
         window_s=window.seconds + 2 * age,
         direction=direction,
-        covariance=covariance,
+        covariance=covariance * excess[:, None, None],
         lasting_covariance=lasting,
         radial_speed=speed_of_sound * rate / (1 - rate),
         radial_speed_sigma=speed_sigma + (np.inf if signal.family == "zc" else 0.0),

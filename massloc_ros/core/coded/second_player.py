@@ -3,8 +3,10 @@
 import numpy as np
 
 from massloc_ros.core.acoustics import air_db_per_m
+from massloc_ros.core.coded.aliases import twin_chips
 from massloc_ros.core.coded.direct_path import MAX_LEAD_S
 from massloc_ros.core.coded.direction.manifold import LOBE_RADIUS_RAD, Manifold
+from massloc_ros.core.coded.overlap import CLOSE_ECHO_CHIPS
 from massloc_ros.core.coded.paths import Paths, wrapped
 from massloc_ros.core.coded.window import Window
 from massloc_ros.core.types import Bools
@@ -13,7 +15,7 @@ STEADY_PERIODS = 3.0  # a false peak does not last so long
 CLEAR_SINR_RATIO = 50.0  # 17 dB
 LEAST_SHARE = 0.3  # of a tag's other paths
 FARTHEST_M = 12.0  # of a tag, for the least that spreading takes from its echoes
-TOO_LOUD_DB = 15.0  # over what an echo so late could have: more than a loudspeaker's beam gives
+TOO_LOUD_DB = 22.0  # over a late echo's level: a loudspeaker's beam gives 16, echoes in phase 6
 FAINTEST_DB = -12.0  # under the loudest path; a fainter one may be a shadowed direct path
 
 
@@ -47,4 +49,9 @@ def have_two_players(paths: Paths, window: Window, manifold: Manifold) -> Bools:
         manifold.in_lobes(paths.direction[rows, None] - paths.direction), axis=-1
     )
     louder = kin[rows] & (paths.power > paths.power[rows, None])
-    return kin[rows[~(louder & (apart < LOBE_RADIUS_RAD / 4)).any(1)]].any(0)
+    false = louder & (apart < LOBE_RADIUS_RAD / 4)
+    # Or it is made by an echo close to a lock, and lies where the code resembles itself most.
+    chips = np.abs(wrapped(lag[rows, None] - lag, signal.period_s)) * signal.chip_rate_hz
+    twins = [twin_chips(signal, tag) for tag in paths.tag[rows].tolist()]
+    false |= kin[rows] & (np.abs(chips - np.array(twins)[:, None]) < CLOSE_ECHO_CHIPS)
+    return kin[rows[~false.any(1)]].any(0)

@@ -27,6 +27,7 @@ MOVING_M_S = 0.025  # and one whose paths differ by this has surely moved
 HINT_SINR_RATIO = 12.5  # noise passes this in one look of ten: worth another, in silence
 DOUBT_SINR_RATIO = 15.0  # and this in one of a hundred: the bearing waits
 SURE_SINR_RATIO = 23.0  # and this never
+SURE_ODDS = 15.0  # the log-odds of such a peak: after a minute or so the tag is vetted again
 SURE_LOOKS = 3  # a tag that creeps makes phantoms, but they do not last for so many
 MOST_LOOKS = 5  # each a period long
 PAUSE_WINDOWS = 2.3  # between looks, which then share a fifth of their sound
@@ -124,7 +125,10 @@ class ShadowWatch:
             lags = earlier.lead_s + wrapped(
                 paths.delay[own] - paths.delay[row], self._window.signal.period_s
             )
-            paths.behind[own[lags > 0]], paths.direct[row] = lags[lags > 0], False
+            echoes = own[lags > 0]
+            paths.behind[echoes], paths.nlos_age[echoes] = lags[lags > 0], 0
+            paths.nlos_odds[echoes] = SURE_ODDS
+            paths.direct[row] = paths.vetted[row] = False
             return []
         # A doubt is not laid by one look that happens to miss the peak.
         sounding.over = (

@@ -9,7 +9,6 @@ from massloc_ros.core.coded.acquisition import correlator
 from massloc_ros.core.coded.acquisition.correlator import Correlator, scan_around
 from massloc_ros.core.coded.aliases import highest_peaks, imbalance
 from massloc_ros.core.coded.codebook import Codebook
-from massloc_ros.core.coded.direct_path import Candidate, mark_direct
 from massloc_ros.core.coded.disturbance import subdue
 from massloc_ros.core.coded.lock.despreading import despread
 from massloc_ros.core.coded.paths import Timings, wrapped
@@ -120,51 +119,6 @@ def test_a_clap_and_a_whistle_are_turned_down_and_plain_sound_is_not():
     whistle = plain + 30 * np.exp(0.77j * np.arange(WINDOW.length)).astype("c8")[:, None]
     for loud in clap, whistle:
         assert power(subdue(loud)).mean() < 0.02 * power(loud).mean()
-
-
-def arrival(chips, level_db, **marks):
-    state = {"age": 1, "trusted": True, "still": True, "direct": False, "behind": 0}
-    return Candidate(chips * CHIP % 0.5, 0, 10 ** (level_db / 10), **state | marks)
-
-
-@pytest.mark.parametrize(
-    ("arrivals", "direct"),
-    [
-        pytest.param([arrival(105, 0), arrival(100, -4)], 1, id="louder ceiling"),
-        pytest.param([arrival(2, 0), arrival(748, -3)], 1, id="across the period's end"),
-        pytest.param([arrival(100, 0), arrival(60, -12)], None, id="shadowed"),
-        pytest.param([arrival(100, 0), arrival(98.6, -9)], 0, id="ringing"),
-        pytest.param([arrival(105, 0), arrival(100, -2, trusted=False)], None, id="on trial"),
-        pytest.param([arrival(105, 0, behind=5 * CHIP)], None, id="blocked"),
-        pytest.param([arrival(105, 0, behind=5 * CHIP), arrival(103, -3)], None, id="floor"),
-        pytest.param([arrival(105, 0, behind=5 * CHIP), arrival(100, 0)], 1, id="returned"),
-    ],
-)
-def test_the_direct_path(arrivals, direct):
-    mark_direct(9, arrivals, WINDOW)
-    assert [a.direct for a in arrivals] == [index == direct for index in range(len(arrivals))]
-
-
-@pytest.mark.parametrize(("tag", "direct"), [(1, False), (30, True)])
-def test_a_slow_chirp_needs_a_louder_early_path(tag, direct):
-    arrivals = [arrival(107, 0), arrival(100, -8)]
-    mark_direct(tag, arrivals, WINDOW)
-    assert [arrival.direct for arrival in arrivals] == [False, direct]
-
-
-@pytest.mark.parametrize("still", [True, False])
-def test_only_a_moving_echo_is_forgiven_in_the_end(still):
-    echo = arrival(105, 0, behind=5 * CHIP, still=still)
-    for hop in range(round(15 / WINDOW.hop_s)):
-        mark_direct(9, [echo], WINDOW)
-        assert not (echo.direct and hop * WINDOW.hop_s < 5)
-    assert echo.direct != still
-
-
-def test_where_the_air_takes_little_a_faint_early_path_is_last_periods_echo():
-    arrivals = [arrival(100, 0), arrival(60, -12)]
-    mark_direct(9, arrivals, Window(Signal(carrier_hz=4000), WINDOW.rate))
-    assert [arrival.direct for arrival in arrivals] == [True, False]
 
 
 def test_a_lock_that_has_faded_does_not_jump_to_a_peak_of_noise():

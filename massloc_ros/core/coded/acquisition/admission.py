@@ -19,6 +19,7 @@ WANTED_PATHS_PER_TAG = 8  # where echoes are of use; and of a lone tag, as on a 
 ECHO_SHARE = 0.3  # of a window's chips, of which each fitted path costs one, that echoes may fill
 PATH_SHARE = 0.6  # and that all paths may
 LEADING_RATIO = 0.03  # of the direct path's power, from which an earlier one is kept first
+RIVAL_RATIO = 0.7  # of the loudest path's power, from which a later one is kept first too
 EARLIEST_KEPT = 2  # of those, whatever their power
 CLOSE_ECHO_WORTH = 4.0  # a factor: a close echo bends the bearing most
 LOCKED_WORTH = 1.5  # a factor: a newcomer must be clearly better to displace a path
@@ -62,6 +63,7 @@ def worth_keeping(paths: Paths, window: Window, echoes_wanted: bool) -> Bools:
     anchor = np.where(kin, np.where(paths.direct, np.inf, strength), -1).argmax(1)
     lag = wrapped(paths.delay - paths.delay[anchor], window.signal.period_s)
     leading = (lag <= 0) & (lag > -BEAMED_LEAD_S) & (strength >= LEADING_RATIO * strength[anchor])
+    leading |= strength > RIVAL_RATIO * strength[paths.loudest_kin()]
     close = np.abs(lag) * window.signal.chip_rate_hz < CLOSE_ECHO_CHIPS
     worth = strength * np.where(close, CLOSE_ECHO_WORTH, 1)
     worth *= np.where(paths.age > 0, LOCKED_WORTH, 1)

@@ -1,12 +1,13 @@
-"""Fit plane waves to paths' snapshots, by least squares whitened with the interference."""
+"""Fit wavefronts to paths' snapshots, by least squares whitened with the interference."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from massloc_ros.core.coded.direction.interference import Interference
-from massloc_ros.core.coded.direction.manifold import Manifold
-from massloc_ros.core.coded.paths import LOBES
+from massloc_ros.core.coded.direction.manifold import MOST_CURVATURE, USUAL_CURVATURE, Manifold
+from massloc_ros.core.coded.paths import LOBES, Paths
 from massloc_ros.core.coded.phasors import energy, inner, power
 from massloc_ros.core.geometry import identity, inverse_2x2, length, tangent_basis, unit
 from massloc_ros.core.table import Table
@@ -17,6 +18,8 @@ from massloc_ros.core.types import Complexes, Floats
 MISMATCH = 0.06
 ROUNDING = 1e-6  # single precision says nothing of what is smaller by more
 LONGEST_STEP_RAD = 0.5  # beyond it a tangent plane is no picture of the sphere
+CURVATURE_SIGMA = 1.0  # 1/m, before a snapshot is seen; it holds what a small array cannot see
+FOCUSED_MATCH = 0.6  # a clear snapshot that no direction matches so well may be of a near tag
 
 
 @dataclass(eq=False)
@@ -25,32 +28,44 @@ class Snapshots(Table):
 
     values: Complexes  # (paths, microphones)
     stretch: Floats  # (paths, 1), received over sent frequency
+    curvature: Floats  # (paths, 1) of their wavefronts, as far as it is known
     noise_scale: Floats  # (paths,): their noise is the interference's covariance times this
     loading: Floats  # (paths, 1): white interference to assume on top of that
 
     @classmethod
     def of(
-        cls, values: Complexes, rates: Floats, noise_scale: Floats, mismatch: float = MISMATCH
+        cls, values: Complexes, paths: Paths, noise_scale: Floats, mismatch: float = MISMATCH
     ) -> "Snapshots":
         """Count microphone mismatch, which no null can remove, as white interference."""
-        loading = mismatch / values.shape[1] * energy(values) / noise_scale
-        return cls(values, 1 - rates[:, None], noise_scale, loading[:, None].astype(np.float32))
+        loading = (mismatch / values.shape[1] * energy(values) / noise_scale).astype(np.float32)
+        stretch = 1 - paths.delay_rate[:, None]
+        return cls(values, stretch, paths.curvature[:, None], noise_scale, loading[:, None])
+
+
+class Fit(NamedTuple):
+    """Wavefronts that were fitted to snapshots."""
+
+    direction: Floats  # (n, 3)
+    curvature: Floats  # (n,)
+    covariance: Floats  # (n, 3, 3) of the direction
+    misfit: Floats  # (n,): what the starting wavefront left unexplained, in units of the noise
+
+    def by_lobe(self) -> "Fit":
+        """Return the same with an axis for paths, and one for their lobes."""
+        return Fit(*(part.reshape(-1, LOBES, *part.shape[1:]) for part in self))
 
 
 def refine_directions(
     manifold: Manifold, interference: Interference, snapshots: Snapshots, directions: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Take one whitened Gauss-Newton step.
-
-    Returns the new directions, their covariances, and how much of each snapshot the old ones leave
-    unexplained, in units of its noise.
-    """
+) -> Fit:
+    """Take one whitened Gauss-Newton step in direction, and one in curvature."""
     basis = tangent_basis(directions)
     count, microphones = snapshots.values.shape
-    rows = np.empty((count, 4, microphones), np.complex64)
-    rows[:, 0] = manifold.steering(directions, snapshots.stretch)
+    rows = np.empty((count, 5, microphones), np.complex64)
+    rows[:, 0] = manifold.steering(directions, snapshots.stretch, snapshots.curvature)
     np.multiply((basis @ manifold.phases.T).astype(np.float32), 1j * rows[:, :1], out=rows[:, 1:3])
     rows[:, 3] = snapshots.values
+    rows[:, 4] = 1j * rows[:, 0] * manifold.bending(directions)
     rows = (rows.reshape(-1, microphones) @ interference.to_eigen).reshape(rows.shape)
     whitening = (1 / (interference.levels + snapshots.loading))[:, None]
     # The amplitude is free, so the steering vector's part is projected out of the rest.
@@ -59,7 +74,7 @@ def refine_directions(
     rest = rows[:, 1:] - shares[..., None] * rows[:, :1]
     whitened = rest * whitening
     gram = inner(whitened[:, :, None], rest[:, None])
-    amplitude, scale = shares[:, 2:].astype(complex), snapshots.noise_scale[:, None, None]
+    amplitude, scale = shares[:, 2:3].astype(complex), snapshots.noise_scale[:, None, None]
     level = power(amplitude)[..., None]
     information = level * gram[:, :2, :2].real
     # A planar array cannot see a tilt out of its own plane; the floor keeps that finite.
@@ -68,6 +83,11 @@ def refine_directions(
     step = (amplitude.conj() * gram[:, :2, 2]).real[:, None] @ inverse
     step /= np.maximum(1, length(step) / min(manifold.lobe, LONGEST_STEP_RAD))[..., None]
     moved = manifold.in_front(unit(directions + (step @ basis)[:, 0]))
+
+    # A bend is nearly orthogonal to a tilt, so the two steps need not be solved together.
+    prior, curvature = scale[:, 0, 0] / (2 * CURVATURE_SIGMA**2), snapshots.curvature[:, 0]
+    pull = (amplitude[:, 0].conj() * gram[:, 3, 2]).real + prior * (USUAL_CURVATURE - curvature)
+    curvature = curvature + pull / (level[:, 0, 0] * gram[:, 3, 3].real + prior)
 
     # The loading shapes the fit but is not noise, so the covariance is a sandwich.
     heard = whitened[:, :2]
@@ -79,7 +99,8 @@ def refine_directions(
         @ spread
         * (scale / 2)
     )
-    return moved, covariance, gram[:, 2, 2].real / snapshots.noise_scale
+    misfit = gram[:, 2, 2].real / snapshots.noise_scale
+    return Fit(moved, curvature.clip(0, MOST_CURVATURE), covariance, misfit)
 
 
 def highest_lobes(
@@ -88,16 +109,14 @@ def highest_lobes(
     snapshots: Snapshots,
     present: Floats,
     penalty: Floats | float = 0.0,
-) -> tuple[Floats, Floats]:
+) -> Fit:
     """Search the whole grid for rivals of the present directions (paths, 3).
 
-    Returns directions (paths, LOBES, 3), the present one first, and their misfits. The penalty
-    (paths, grid points) is on the scale of a misfit's logarithm.
+    Returns LOBES fits a path, the present one first. The penalty (paths, grid points) is on the
+    scale of a misfit's logarithm.
     """
     values = snapshots.values
-    softened = interference.weights(values, interference.mean_level + snapshots.loading)
-    match = power(softened.conj() @ manifold.grid_steering.T)
-    match /= energy(softened)[:, None] * values.shape[1]
+    match, curvature = _focused_match(manifold, interference, snapshots)
     # A grid point is up to a tenth short of its lobe's top.
     match = -np.log(1.1 - match) - penalty
 
@@ -109,14 +128,37 @@ def highest_lobes(
     repeated = snapshots.take(np.arange(len(values)).repeat(LOBES))
     directions = manifold.grid[starts.ravel()]
     directions[::LOBES] = present
+    repeated.curvature = np.where(
+        np.arange(LOBES), curvature[:, None], snapshots.curvature
+    ).reshape(-1, 1)
     for _ in range(2):
-        directions, _, misfit = refine_directions(manifold, interference, repeated, directions)
-    return directions.reshape(-1, LOBES, 3), misfit.reshape(-1, LOBES)
+        fit = refine_directions(manifold, interference, repeated, directions)
+        directions, repeated.curvature = fit.direction, fit.curvature[:, None]
+    return fit.by_lobe()
+
+
+def _focused_match(
+    manifold: Manifold, interference: Interference, snapshots: Snapshots
+) -> tuple[Floats, Floats]:
+    """Return the grid's matches (paths, points), from 0 to 1, and the curvatures they are at."""
+    softened = interference.weights(snapshots.values, interference.mean_level + snapshots.loading)
+    softened = softened.conj() / np.sqrt(energy(softened) * softened.shape[1])[:, None]
+    focus = np.abs(snapshots.curvature - manifold.foci).argmin(1)
+    match = np.empty((len(softened), len(manifold.grid)), np.float32)
+    for index in set(focus.tolist()):
+        match[focus == index] = power(softened[focus == index] @ manifold.focused_grids[index].T)
+    clear = snapshots.loading[:, 0] > interference.mean_level
+    for row in np.flatnonzero(clear & (match.max(1) < FOCUSED_MATCH)):
+        matches = np.array([power(grid @ softened[row]) for grid in manifold.focused_grids])
+        focus[row] = matches.max(1).argmax()
+        match[row] = matches[focus[row]]
+    return match, manifold.foci[focus]
 
 
 def find_directions(
     manifold: Manifold, interference: Interference, snapshots: Snapshots, present: Floats
-) -> Floats:
-    """Return the directions (paths, 3) that fit best, be they the present ones or far from them."""
-    lobes, misfits = highest_lobes(manifold, interference, snapshots, present)
-    return lobes[np.arange(len(lobes)), misfits.argmin(1)]
+) -> tuple[Floats, Floats]:
+    """Return the directions (paths, 3) and curvatures that fit best, however far from `present`."""
+    lobes = highest_lobes(manifold, interference, snapshots, present)
+    best = np.arange(len(present)), lobes.misfit.argmin(1)
+    return lobes.direction[best], lobes.curvature[best]

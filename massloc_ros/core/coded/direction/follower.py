@@ -9,7 +9,7 @@ from massloc_ros.core.coded.direction.fit import (
 )
 from massloc_ros.core.coded.direction.interference import Interference
 from massloc_ros.core.coded.direction.lobes import follow_lobes, gather_envelope
-from massloc_ros.core.coded.direction.manifold import Manifold
+from massloc_ros.core.coded.direction.manifold import USUAL_CURVATURE, Manifold
 from massloc_ros.core.coded.lock.despreading import Despread
 from massloc_ros.core.coded.paths import Paths
 from massloc_ros.core.coded.phasors import inner
@@ -57,17 +57,15 @@ class DirectionFollower:
             return
         if not noisy:
             self._covariance = None  # it holds the new paths, which are cancelled from now on
+        paths.curvature[new] = USUAL_CURVATURE
+        scale = np.full(len(paths), 1 / self._window.chips)
         clear = new & (paths.mean_sinr > CLEAR_SINR_RATIO)
         if clear.any():
-            scale = np.full(clear.sum(), 1 / self._window.chips)
-            values, rates = paths.snapshot[clear], paths.delay_rate[clear]
-            seen = Snapshots.of(values, rates, scale, UNCANCELLED_MISMATCH)
-            paths.direction[clear] = find_directions(
+            seen = Snapshots.of(paths.snapshot, paths, scale, UNCANCELLED_MISMATCH).take(clear)
+            paths.direction[clear], paths.curvature[clear] = find_directions(
                 self.manifold, self.interference, seen, paths.direction[clear]
             )
-        seen = Snapshots.of(
-            paths.snapshot[new], paths.delay_rate[new], np.array(1 / self._window.chips)
-        )
+        seen = Snapshots.of(paths.snapshot, paths, scale).take(new)
         paths.weights[new] = self._aim(paths.direction[new], seen)[1]
 
     def follow(self, paths: Paths, fit: Despread, recheck: bool) -> Complexes:
@@ -78,20 +76,20 @@ class DirectionFollower:
         self._average(paths, fit)
         manifold, window, interference = self.manifold, self._window, self.interference
         scale = fit.noise_gain / window.chips / (1 + 2 * paths.snapshot_age / window.seconds)
-        snapshots = Snapshots.of(paths.snapshot, paths.delay_rate, scale)
+        snapshots = Snapshots.of(paths.snapshot, paths, scale)
         if manifold.aliases:
             gather_envelope(paths, fit, manifold, interference, window)
             young = np.isin(np.rint(paths.age / window.hop_s), YOUNG_RECHECK_HOPS)
             follow_lobes(paths, snapshots, young | recheck, manifold, interference, window)
         else:
             if recheck and (due := (paths.behind == 0) & (paths.age > window.seconds / 2)).any():
-                paths.direction[due] = find_directions(
+                paths.direction[due], snapshots.curvature[due, 0] = find_directions(
                     manifold, interference, snapshots.take(due), paths.direction[due]
                 )
-            paths.direction, paths.covariance, _ = refine_directions(
+            paths.direction, paths.curvature, paths.covariance, _ = refine_directions(
                 manifold, interference, snapshots, paths.direction
             )
-        seen = Snapshots.of(fit.snapshots, paths.delay_rate, fit.noise_gain / window.chips)
+        seen = Snapshots.of(fit.snapshots, paths, fit.noise_gain / window.chips)
         steering, paths.weights = self._aim(paths.direction, seen)
         return steering
 
@@ -101,7 +99,7 @@ class DirectionFollower:
 
     def _aim(self, directions: Floats, seen: Snapshots) -> tuple[Complexes, Complexes]:
         """Return steering vectors and their beams' weights, both (paths, microphones)."""
-        steering = self.manifold.steering(directions, seen.stretch)
+        steering = self.manifold.steering(directions, seen.stretch, seen.curvature)
         return steering, self.interference.weights(steering, seen.loading)
 
     def _average(self, paths: Paths, fit: Despread) -> None:

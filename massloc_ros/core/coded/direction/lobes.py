@@ -18,6 +18,7 @@ ENVELOPE_GAIN = 0.06  # a hop; about the time in which a moving tag's echoes cha
 ENVELOPE_LOADING = 0.05  # of the fit's; the snapshots carry the microphones' mismatch with them
 MOVING_WINDOWS = 4.0  # the most independent looks that the mean is counted as
 STILL_WINDOWS = 1.5  # and for a tag at rest, whose echoes pull the same way for ever
+PULL_SIGMA_RAD = 0.09  # by which they turn the envelope's direction on a faint path
 ENVELOPE_DEGREES = 10.0  # of freedom of a Student's t: an echo can pull far beyond the noise
 CARRIER_DEGREES = 6.0  # the most that a snapshot's misfit counts as, since no array is its model
 SAME_LOBE_RAD = 1.0  # of phase; two candidates so near have climbed to one peak
@@ -27,7 +28,7 @@ def gather_envelope(
     paths: Paths, fit: Despread, manifold: Manifold, interference: Interference, window: Window
 ) -> None:
     """Add what this window's envelope says of each path's direction."""
-    seen = Snapshots.of(fit.snapshots, paths.delay_rate, fit.noise_gain / window.chips)
+    seen = Snapshots.of(fit.snapshots, paths, fit.noise_gain / window.chips)
     excess, noise_gain = fit.excess_slopes()
     leads = np.vstack([manifold.leads.T, np.full(len(manifold.leads), manifold.leads.std())])
     rows = np.concatenate([leads * fit.snapshots[:, None], excess[:, None]], axis=1)
@@ -54,17 +55,24 @@ def follow_lobes(
     if search.any():
         some = paths.take(search)
         penalty = np.log1p(_envelope_misfit(some, manifold.grid[None])) / 2
-        paths.lobes[search] = highest_lobes(
+        found = highest_lobes(
             manifold, interference, snapshots.take(search), some.direction, penalty
-        )[0]
+        )
+        paths.lobes[search], paths.lobe_curvatures[search] = found.direction, found.curvature
     repeated = snapshots.take(np.arange(len(paths)).repeat(LOBES))
+    repeated.curvature = paths.lobe_curvatures.reshape(-1, 1)
     found = refine_directions(manifold, interference, repeated, paths.lobes.reshape(-1, 3))
-    lobes, covariances, misfits = (part.reshape(-1, LOBES, *part.shape[1:]) for part in found)
+    lobes, curvatures, covariances, misfits = found.by_lobe()
     # The pull is kept from where the path is now, so it moves along with the tag.
     steps = lobes - lobes[:, :1] + paths.direction[:, None]
 
     most = np.where(paths.are_still(manifold.speed_of_sound), STILL_WINDOWS, MOVING_WINDOWS)
-    looks = np.minimum(1 + paths.age / window.seconds, most)[:, None]
+    # On a faint path noise outweighs the echoes' pull, and noise does average away.
+    windows = np.minimum(
+        1 + paths.age / window.seconds, 2 / ENVELOPE_GAIN * window.hop_s / window.seconds
+    )
+    pulled = PULL_SIGMA_RAD**2 * paths.envelope_information.trace(0, 1, 2)
+    looks = np.maximum(np.minimum(windows, most), 1 / (1 / windows + pulled))[:, None]
     envelope = looks * _envelope_misfit(paths, steps)
     cost = ENVELOPE_DEGREES / 2 * np.log1p(2 * envelope / ENVELOPE_DEGREES)
     cost += min(snapshots.values.shape[1] - 2, CARRIER_DEGREES) * np.log1p(misfits)
@@ -75,13 +83,13 @@ def follow_lobes(
     order = np.arange(len(paths))[:, None], cost.argsort(1)
     odds = np.exp(cost.min(1, keepdims=True) - cost)[order]
     paths.lobes, paths.lobe_covariances = lobes[order], covariances[order]
+    paths.lobe_curvatures = curvatures[order]
     paths.lobe_probabilities = odds / odds.sum(1, keepdims=True)
     jump = paths.lobes[:, 0] - lobes[:, 0]
     paths.envelope_pull -= (paths.envelope_information @ jump[..., None])[..., 0]
-    paths.direction, paths.covariance = (
-        paths.lobes[:, 0].copy(),
-        paths.lobe_covariances[:, 0].copy(),
-    )
+    paths.direction = paths.lobes[:, 0].copy()
+    paths.curvature = paths.lobe_curvatures[:, 0].copy()
+    paths.covariance = paths.lobe_covariances[:, 0].copy()
 
 
 def _envelope_misfit(paths: Paths, directions: Floats) -> Floats:

@@ -1,9 +1,9 @@
-"""An array's response to plane waves."""
+"""An array's response to a spherical wave, by its direction and its curvature, 1 / range."""
 
 import numpy as np
 
 from massloc_ros.core.coded.phasors import power
-from massloc_ros.core.geometry import identity, inverse_2x2, tangent_basis
+from massloc_ros.core.geometry import inverse_2x2, tangent_basis
 from massloc_ros.core.layout import Layout, cis
 from massloc_ros.core.types import Bools, Complexes, Floats, Ints
 
@@ -15,14 +15,23 @@ COVERED_GAIN = 0.7  # a beam with so much of its power gain toward a direction h
 UNCOVERED_GAIN = 0.3  # and one with so little has not
 LOBE_RADIUS_RAD = 2.0  # of phase, rms over the microphones: a main lobe's first null
 ALIAS_GAIN = 0.45  # an array aliases if a false direction gets so much of the true one's power
+# Near a flat array's plane its board and microphones shadow each other. That changes how fast a
+# wave seems to cross it, which no snapshot shows.
+GRAZING_SIGMA = 0.02  # of that speed, as a share
+GRAZING_SINE = 0.25  # of the elevation, over which this fades
+USUAL_CURVATURE = 0.25  # 1/m: a tag 4 m away
+MOST_CURVATURE = 5.0  # 1/m
+MOST_FOCI = 6  # curvatures that the grid is searched at, a radian of phase apart
 
 
 class Manifold:
-    """An array's response to plane waves at the carrier."""
+    """An array's response at the carrier."""
 
     def __init__(self, layout: Layout, carrier_hz: float, speed_of_sound: float) -> None:
         self.normal = layout.normal
         self._offsets, self._carrier_hz = layout.mics - layout.mics.mean(0), carrier_hz
+        self._axes = self._offsets.T.astype(np.float32)
+        self._squares = (self._axes**2).sum(0)
         self.set_speed_of_sound(speed_of_sound)
         # Turning by this angle shifts the microphones' phases by one radian, root mean square.
         self.lobe = float(np.sqrt(len(self.phases)) / np.linalg.norm(self.phases, 2))
@@ -31,6 +40,10 @@ class Manifold:
         )
         self.grid = layout.search_grid(step)
         self.grid_steering = self.steering(self.grid)
+        bent = float(self.bending(self.grid[:: len(self.grid) // 20]).std(1).max())
+        self.foci = np.arange(USUAL_CURVATURE, MOST_CURVATURE, 1 / bent)[:MOST_FOCI]
+        near = (self.steering(self.grid, curvature=focus) for focus in self.foci[1:])
+        self.focused_grids = [self.grid_steering, *near]
         self._uncovered: dict[int, Floats] = {}
         self._to_lobes = np.linalg.qr(self.phases)[1].T / np.sqrt(len(self.phases))
         self._grid_in_lobes = self.in_lobes(self.grid).astype(np.float32)
@@ -48,23 +61,53 @@ class Manifold:
         """The number of tilts and bends together."""
         return self.tilts.shape[1] + self.bends.shape[1]
 
-    def tilt_covariance(self, directions: Floats) -> Floats:
-        """Return the covariances (n, 3, 3) that phase tilts of one radian, rms, give directions."""
-        basis = tangent_basis(directions)
-        back = basis.swapaxes(1, 2)
-        # The identity keeps it finite along a planar array's horizon.
-        return back @ inverse_2x2(basis @ self._sharpness @ back + 0.01 * identity(2)) @ basis
+    def tilt_covariance(self, directions: Floats, variances: Floats) -> Floats:
+        """Return the covariances (n, 3, 3) that phase tilts of these variances give directions."""
+        seen = basis = tangent_basis(directions)
+        steepening = np.zeros((len(directions), 2, 2))
+        if self.normal is not None:
+            # A flat array measures the cosine of the elevation, which hardly changes near its
+            # plane. So the slope is the secant to the lowest elevation within two sigma.
+            sine = np.abs(directions @ self.normal)
+            grazing = GRAZING_SIGMA * np.exp(-((sine / GRAZING_SINE) ** 2) / 2)
+            sigma = np.sqrt(variances * self.lobe**2 + grazing**2)
+            slope = (sine + np.sqrt(np.maximum(sine**2 - 4 * sigma, 0))) / 2
+            slope = np.maximum(slope, np.sqrt(sigma / 2))
+            rising = (basis @ self.normal)[..., None]
+            outward = directions - sine[:, None] * self.normal
+            outward *= ((slope - sine) / (1.001 - sine**2))[:, None]
+            seen = basis - rising * outward[:, None]
+            steepening = rising * rising.swapaxes(1, 2) * ((grazing / slope) ** 2)[:, None, None]
+        spread = variances[:, None, None] * inverse_2x2(
+            seen @ self._sharpness @ seen.swapaxes(1, 2)
+        )
+        return basis.swapaxes(1, 2) @ (spread + steepening) @ basis
 
     def set_speed_of_sound(self, speed_of_sound: float) -> None:
         """Follow the temperature. The grid only starts searches, so it may stay as it is."""
         self.speed_of_sound = speed_of_sound
         self.leads = self._offsets / speed_of_sound  # (microphones, 3), seconds
         self.phases = 2 * np.pi * self._carrier_hz * self.leads
+        self._wavenumber = 2 * np.pi * self._carrier_hz / speed_of_sound
         self._sharpness = self.phases.T @ self.phases / len(self.phases)
 
-    def steering(self, directions: Floats, stretch: Floats | float = 1.0) -> Complexes:
+    def steering(
+        self,
+        directions: Floats,
+        stretch: Floats | float = 1.0,
+        curvature: Floats | float = USUAL_CURVATURE,
+    ) -> Complexes:
         """Return responses (n, microphones); `stretch` (n, 1) is received over sent frequency."""
-        return cis((directions * stretch) @ self.phases.T)
+        bend = np.asarray(curvature, np.float32)
+        # Range less each microphone's distance, in a form that holds for a plane wave too.
+        twice = 2 * (directions.astype(np.float32) @ self._axes) - bend * self._squares
+        nearer = twice / (1 + np.sqrt(np.abs(1 - bend * twice)))
+        return cis(nearer * np.asarray(self._wavenumber * stretch, np.float32))
+
+    def bending(self, directions: Floats) -> Floats:
+        """Return the phases' derivatives (n, microphones) by the curvature."""
+        along = directions.astype(np.float32) @ self._axes
+        return (along * along - self._squares) * np.float32(self._wavenumber / 2)
 
     def left_uncovered(self, point: int) -> Floats:
         """Return, from 0 to 1, how little of each grid direction a beam at this one hears."""

@@ -73,6 +73,14 @@ def despread_beams(beams: Complexes, wave: Complexes) -> tuple[Complexes, Comple
     return rest + amplitudes.diagonal()[:, None] * wave, rest
 
 
+def cancelled(beams: Complexes, wave: Complexes) -> Complexes:
+    """Return beams (n, samples) without some paths (paths, samples)."""
+    if not len(wave):
+        return beams
+    matched = wave.conj()
+    return beams - (_inverse(matched @ wave.T) @ (matched @ beams.T)).T @ wave
+
+
 def _inverse(gram: Complexes) -> Complexes:
     ridged = gram.copy()
     ridged.flat[:: len(gram) + 1] *= 1 + RIDGE

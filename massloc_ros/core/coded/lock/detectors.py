@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from massloc_ros.core.coded.direct_path import MAX_LEAD_S
+from massloc_ros.core.coded.direct_path import MAX_LEAD_S, RINGING_RATIO
 from massloc_ros.core.coded.overlap import CLOSE_ECHO_CHIPS, FAINTEST_PATH_RATIO, coincide
 from massloc_ros.core.coded.paths import MAX_SPEED_M_S, Paths, wrapped
 from massloc_ros.core.coded.window import Window
@@ -25,7 +25,7 @@ FRESH_WINDOWS = 0.75  # the age from which a window is mostly new
 TRIAL_S = 2.5  # a path that is not trusted by then never will be
 ALIAS_IMBALANCE = 0.65  # a true peak has about 0, and one on a single chirp's ridge 1
 RUNAWAY_SPEED_M_S = 1.5 * MAX_SPEED_M_S  # a loop that reads more has left the baseband
-COLLAPSE_RATIO = 0.08  # of a path's recent power; what is left then is the leakage of others
+COLLAPSE_RATIO = 0.08  # of a path's expected power; what is left then is the leakage of others
 SAME_WAY_VARIANCES = 5.0  # two directions' squared distance, under which noise explains it
 
 
@@ -70,7 +70,7 @@ def lost(paths: Paths, window: Window, speed_of_sound: float, noisy: bool) -> Bo
     gone |= (paths.evidence < TRUSTED_EVIDENCE) & (paths.age > TRIAL_S)
     gone |= np.abs(paths.imbalance) > ALIAS_IMBALANCE
     gone |= np.abs(paths.delay_rate) > RUNAWAY_SPEED_M_S / speed_of_sound
-    gone |= paths.power < COLLAPSE_RATIO * paths.recent_power
+    gone |= paths.power < COLLAPSE_RATIO * paths.expected_power
     gone |= paths.power < FAINTEST_PATH_RATIO * paths.power[loudest]
     # Few paths lie so near another, and only those can be its side lobe or its double.
     gaps = wrapped(paths.delay[:, None] - paths.delay, window.signal.period_s)
@@ -84,8 +84,8 @@ def lost(paths: Paths, window: Window, speed_of_sound: float, noisy: bool) -> Bo
 
 
 def _are_side_lobes(paths: Paths, near: Bools) -> Bools:
-    """Say which paths lie just beside a louder one, and come from the very same way."""
-    fainter, louder = np.nonzero(near & (paths.power[:, None] < paths.power))
+    """Say which paths lie just beside a much louder one, and come from the very same way."""
+    fainter, louder = np.nonzero(near & (paths.power[:, None] < RINGING_RATIO * paths.power))
     variance = paths.covariance.trace(0, 1, 2)
     apart = 2 - 2 * (paths.direction[fainter] * paths.direction[louder]).sum(1)
     alike = apart < SAME_WAY_VARIANCES * (variance[fainter] + variance[louder])

@@ -8,12 +8,13 @@ from massloc_ros.core.coded.acquisition.admission import examine, worth_keeping
 from massloc_ros.core.coded.acquisition.beams import Find
 from massloc_ros.core.coded.aliases import highest_peaks
 from massloc_ros.core.coded.codebook import Codebook
-from massloc_ros.core.coded.direction.distortion import departures, update_distortion
+from massloc_ros.core.coded.direction.distortion import update_distortion
 from massloc_ros.core.coded.direction.follower import DirectionFollower
 from massloc_ros.core.coded.direction.manifold import Manifold
 from massloc_ros.core.coded.lock.despreading import Despread, despread
 from massloc_ros.core.coded.lock.detectors import lost, update_detectors
 from massloc_ros.core.coded.lock.loops import Loops
+from massloc_ros.core.coded.lock.players import follow_jumps, volumes
 from massloc_ros.core.coded.paths import Paths
 from massloc_ros.core.coded.phasors import inner, power
 from massloc_ros.core.coded.window import Window
@@ -41,7 +42,6 @@ class Locks:
         self._loops = Loops(codebook, window)
         self.directions = DirectionFollower(window, manifold)
         self.paths = Paths.blank(0, len(manifold.leads), manifold.shape_count)
-        self.departures: Complexes = self.paths.snapshot  # of the newest window's paths
         self._hop = self._serial = 0
 
     @property
@@ -59,6 +59,7 @@ class Locks:
             directions.learn_interference(sound, 0, due, noisy)
             return sound
         paths.advance(window.hop_s, window.signal.period_s)
+        follow_jumps(paths, sound, self._codebook, window)
         still = paths.are_still(self.manifold.speed_of_sound)
         replicas = self._loops.correct(paths, sound, still & (noisy | ~paths.are_outshone()))
         fit = despread(sound, replicas, directions.leads(paths))
@@ -67,8 +68,7 @@ class Locks:
         paths.recent_delay_rate = np.maximum(np.abs(paths.delay_rate), faded)
         steering = directions.follow(paths, fit, recheck=self._hop % RECHECK_HOPS == 0)
         self._update_levels(fit)
-        self.departures = departures(paths, steering)
-        update_distortion(paths, self.departures, self.snapshot_noise, self.manifold, window.hop_s)
+        update_distortion(paths, steering, self.snapshot_noise, self.manifold, window.hop_s)
         self._leave_false_peaks(fit)
         return fit.residual
 
@@ -110,6 +110,8 @@ class Locks:
         paths, weights, window = self.paths, self.paths.weights, self._window
         noise = self.directions.interference.beam_power(weights) * (fit.noise_gain / window.chips)
         heard = power(inner(weights, fit.snapshots))
+        # Before this window is taken in, or a sound that ends would pass for one turned down.
+        paths.expected_power = paths.recent_power * volumes(paths)
         paths.window_power[:], paths.sinr[:] = heard, heard / noise
         gain = np.where(heard < FALL_RATIO * paths.power, FALLING_POWER_GAIN, POWER_GAIN)
         paths.power += paths.smoothing_gain(window.hop_s, gain) * (heard - paths.power)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from massloc_ros.core.coded.aliases import imbalance
+from massloc_ros.core.coded.aliases import balance_odds, imbalance
 from massloc_ros.core.coded.codebook import Codebook, Replicas
 from massloc_ros.core.coded.lock.despreading import despread_beams
 from massloc_ros.core.coded.paths import Paths
@@ -22,6 +22,7 @@ DELAY_GAIN = 0.2  # a hop; the carrier steers the delay, so the code has only to
 LINEAR_CHIPS = 0.4  # the delay's discriminator is trusted this far
 NUDGE_CHIPS = 0.09  # a replica that is moved so far along its slope errs by -35 dB
 IMBALANCE_GAIN = 0.15  # a hop; echoes make a single window lopsided by chance
+BALANCE_ODDS = (-2.0, 25.0)  # bounds, since a lock can slip between a path and a phantom
 
 
 class Loops:
@@ -67,8 +68,13 @@ class Loops:
             replicas, sloped / prompt
         )
         paths.delay += late
-        change = imbalance(prompt, twin) - paths.imbalance
-        paths.imbalance += paths.smoothing_gain(window.hop_s, IMBALANCE_GAIN) * change
+        # An echo's lock that slides on to the direct path is no longer behind it.
+        paths.behind = np.maximum(paths.behind + late, 0) * (paths.behind > 0)
+        lopsided = imbalance(prompt, twin)
+        gain = paths.smoothing_gain(window.hop_s, IMBALANCE_GAIN)
+        paths.imbalance += gain * (lopsided - paths.imbalance)
+        odds = balance_odds(lopsided, power(prompt) / noise) * (window.hop_s / window.seconds)
+        paths.balance_odds = (paths.balance_odds + odds).clip(*BALANCE_ODDS)
         if np.abs(late).max() * window.signal.chip_rate_hz > NUDGE_CHIPS:
             return self._codebook.replicas(paths, window.times)
         steps = np.array([paths.delay_rate, paths.delay_acceleration]) - before
