@@ -13,6 +13,7 @@ from massloc_ros.site.model import Site
 MOST_NAMED = 2  # cures; with more, the tags have not moved enough to tell
 MOVED_M = 0.05  # a surface that is nearer to its stated place is not worth a word
 ODD_CLOCK_PPM = 300.0  # no crystal is so far off
+OUTSHONE_DB = 15.0  # a tag's echoes can drown another that is so much fainter
 _REWIRINGS = {
     (0, True): "mirrored in y",
     (180, True): "mirrored in x",
@@ -101,6 +102,10 @@ def _pose_advice(site: Site, arrays: tuple[str, ...]) -> str:
 def _absence(site: Site, absence: Absence) -> Finding:
     subject, doubt = f"tag {absence.tag}", absence.doubt
     seen = f"{subject} gets no poses"
+    over_db, louder, array = absence.louder
+    if over_db > OUTSHONE_DB and not absence.echoes:
+        levels = f"tag {louder} is {over_db:.0f} dB louder at array {array}, and drowns it"
+        return warning("faint_tag", f"{seen}: {levels}; even out their volumes", subject)
     if doubt is Doubt.ROOM or (site.surfaces and len(absence.direct) < 2):
         advice = "check the room's size, origin and axes, or learn it with massloc calibrate room"
         return warning(

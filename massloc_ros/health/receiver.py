@@ -7,6 +7,7 @@ import numpy as np
 from massloc_ros.core.arrivals import Role
 from massloc_ros.core.measurements import BearingFrame, Misfit, Noise
 from massloc_ros.health.finding import Finding, error, listed, warning
+from massloc_ros.health.players import PlayerMonitor
 from massloc_ros.site.model import Site
 
 MEMORY_S = 1.0  # a state is reported for so long after its last frame
@@ -22,12 +23,14 @@ class ReceiverMonitor:
         self._time = self._quiet = -math.inf
         self._frame: BearingFrame | None = None
         self._shared: dict[int, tuple[float, float]] = {}  # by tag: since and until when
+        self._players = PlayerMonitor(site, array)
 
     def add(self, frame: BearingFrame) -> None:
         """Take the next frame."""
         if frame.noise is None or not 0 <= frame.time - self._time < MEMORY_S:
             self._quiet = frame.time
         self._time, self._frame = frame.time, frame
+        self._players.add(frame)
         self._shared = {
             t: span for t, span in self._shared.items() if abs(frame.time - span[1]) < MEMORY_S
         }
@@ -41,7 +44,7 @@ class ReceiverMonitor:
             return []
         if frame.misfit:
             return [self._misfit(frame.misfit)]
-        found = []
+        found = self._players.findings()
         if shared := sorted(
             t for t, (since, until) in self._shared.items() if until - since >= SHARED_S
         ):

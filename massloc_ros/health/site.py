@@ -127,7 +127,25 @@ def check_layout(site: Site, array: str, method: str) -> list[Finding]:
             f"wavelength of {1e3 * wavelength:.0f} mm"
         )
         return [error("too_small", f"{seen}; check pitch_m or mics, or raise the carrier")]
-    level = _strongest_alias(layout, wavenumber)[0]
+    return _too_wide(site, array) + _aliasing(site, array, method)
+
+
+def _too_wide(site: Site, array: str) -> list[Finding]:
+    across = site.arrays[array].layout.aperture_m
+    if across <= (chip := site.speed_of_sound / site.signal.chip_rate_hz):
+        return []
+    seen = (
+        f"array {array} is {100 * across:.0f} cm across, wider than a chip of the code "
+        f"({100 * chip:.0f} cm), so a tag far from its axis can get a wrong bearing"
+    )
+    narrower = math.floor(site.speed_of_sound / across / 50) * 50
+    advice = f"set bandwidth_hz to {narrower} or less, or list its outer microphones as dead"
+    return [warning("too_wide", f"{seen}; {advice}")]
+
+
+def _aliasing(site: Site, array: str, method: str) -> list[Finding]:
+    layout = site.arrays[array].layout
+    level = _strongest_alias(layout, site.signal.wavenumber(site.speed_of_sound))[0]
     if level < ALIAS_LEVEL:
         return []
     distances = np.linalg.norm(layout.mics[:, None] - layout.mics, axis=-1)

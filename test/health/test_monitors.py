@@ -99,11 +99,12 @@ def test_no_shipped_geometry_aliases_at_its_pitch(geometry):
 
 
 @pytest.mark.parametrize(
-    ("pitch_m", "cause"), [(0.016, "aliasing"), (0.08255, "aliasing"), (1e-4, "too_small")]
+    ("pitch_m", "found"),
+    [(0.016, ["aliasing"]), (0.08255, ["too_wide", "aliasing"]), (1e-4, ["too_small"])],
 )
-def test_a_pitch_that_does_not_suit_the_carrier(pitch_m, cause):
+def test_a_pitch_that_does_not_suit_the_carrier(pitch_m, found):
     site = site_of(Layout.from_geometry("ura", pitch_m))
-    assert causes(check_site(site, "music")) == [cause, "no_pose", "one_array"]
+    assert causes(check_site(site, "music")) == [*found, "no_pose", "one_array"]
 
 
 def ring(count, radius):

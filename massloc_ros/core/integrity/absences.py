@@ -19,6 +19,7 @@ class Absence:
     echoes: tuple[str, ...]  # those that hear only its echoes
     doubt: Doubt | None
     placed: int | None  # another tag that gets fixes from all of its direct arrays
+    louder: tuple[float, int, str]  # by how many dB at most, which tag is louder at which array
 
 
 @dataclass
@@ -27,6 +28,7 @@ class _Account:
     heard: float
     direct: dict[str, float] = field(default_factory=dict)
     echoes: dict[str, float] = field(default_factory=dict)
+    level_db: dict[str, float] = field(default_factory=dict)  # of its direct path, by array
 
 
 class Absences:
@@ -36,10 +38,10 @@ class Absences:
         self._accounts: dict[int, _Account] = {}
 
     def add(
-        self, array: str, time: float, paths: Iterable[tuple[int, int]], fixes: Sequence[Fix]
+        self, array: str, time: float, paths: Iterable[tuple[int, int, float]], fixes: Sequence[Fix]
     ) -> None:
-        """Take the tags and roles of an array's paths, and the fixes that came of them."""
-        for tag, role in set(paths):
+        """Take the tags, roles and levels of an array's paths, and the fixes that came of them."""
+        for tag, role, level_db in paths:
             if role > Role.ECHO:
                 self._accounts.pop(tag, None)  # the receiver itself reports those
                 continue
@@ -50,8 +52,23 @@ class Absences:
                 account = self._accounts[tag] = _Account(time, time)
             account.heard = time
             (account.direct if role == Role.DIRECT else account.echoes)[array] = time
+            if role == Role.DIRECT:
+                account.level_db[array] = level_db
         for tag in {fix.tag for fix in fixes} & self._accounts.keys():
             self._accounts[tag].since = time
+
+    def louder(self, tag: int, time: float) -> tuple[float, int, str]:
+        """Return by how many dB at most, and which tag at which array, is louder than this one."""
+        own = self._accounts[tag]
+        return max(
+            (
+                (other.level_db[array] - own.level_db[array], name, array)
+                for name, other in self._accounts.items()
+                for array in own.direct.keys() & other.direct.keys()
+                if time - min(own.direct[array], other.direct[array]) < HEARD_S
+            ),
+            default=(0.0, tag, ""),
+        )
 
     def at(self, time: float) -> list[tuple[int, tuple[str, ...], tuple[str, ...]]]:
         """Return each tag that is overdue, with the arrays that hear it directly and otherwise."""

@@ -65,9 +65,13 @@ class MonitoredLocator:
         if self.verdicts:
             fixes = [fix for fix in fixes if self._is_safe(fix)]
         if paths is None:
-            self._absences.add(array, time, ((r.bearing.tag, Role.DIRECT) for r in rays), fixes)
+            self._absences.add(
+                array, time, ((r.bearing.tag, Role.DIRECT, 0.0) for r in rays), fixes
+            )
         else:
-            roles = zip(paths.tag.tolist(), paths.role.tolist(), strict=True)
+            roles = zip(
+                paths.tag.tolist(), paths.role.tolist(), paths.level_db.tolist(), strict=True
+            )
             self._absences.add(array, time, roles, fixes)
             for tag in paths.tag[paths.role == Role.SHARED.value].tolist():
                 self._trails.drop(tag)  # its rays miss because they are two players'
@@ -92,7 +96,14 @@ class MonitoredLocator:
     def absences(self) -> list[Absence]:
         """Return the tags that have been heard for a while, and get no fixes."""
         return [
-            Absence(tag, direct, echoes, self.doubt(tag), self._placed_by(direct))
+            Absence(
+                tag,
+                direct,
+                echoes,
+                self.doubt(tag),
+                self._placed_by(direct),
+                self._absences.louder(tag, self._now),
+            )
             for tag, direct, echoes in self._absences.at(self._now)
         ]
 
