@@ -1,6 +1,7 @@
 # A low robot drives behind a cabinet, where neither array sees it. The room's echoes place it.
 duration_s: 20
 seed: 1
+parts: real
 room: {size: [8, 7, 3], t60_s: 0.6}
 site:
   tags: [11, 12]

@@ -1,6 +1,7 @@
 # One array and 14 tags of a pool of 20, on four tripods in an anechoic chamber.
 duration_s: 3
 seed: 1
+parts: real
 sample_rate_hz: 48828
 room: {size: [5, 4, 3], t60_s: 0}
 site:

@@ -1,6 +1,7 @@
 # Two still tags 15 cm apart, under 2 degrees from either array.
 duration_s: 12
 seed: 1
+parts: real
 sample_rate_hz: 48828
 room: {size: [14, 10, 4], t60_s: 1.6}
 site:

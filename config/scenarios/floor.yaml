@@ -1,6 +1,7 @@
 # Small robots on a hard floor. Low ids sweep slowly, so the floor's close echo blurs them most.
 duration_s: 10
 seed: 1
+parts: real
 room: {size: [8, 7, 3], t60_s: 0.6}
 site:
   tags: [1, 2, 3, 4, 5, 6]

@@ -1,6 +1,7 @@
 # The lab with a carpet, a curtain, ceiling tiles and furniture, whose echoes come close and stay.
 duration_s: 10
 seed: 1
+parts: real
 room:
   size: [8, 7, 3]
   t60_s: 0.6

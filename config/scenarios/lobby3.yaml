@@ -1,6 +1,7 @@
 # One carried tag and two still ones in a lobby with hard walls.
 duration_s: 12
 seed: 1
+parts: real
 sample_rate_hz: 48828
 room: {size: [14, 10, 4], t60_s: 1.6}
 site:

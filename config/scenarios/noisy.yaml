@@ -1,6 +1,7 @@
 # The lab with a leaking air line, and a motor that rides under the driven tag.
 duration_s: 10
 seed: 1
+parts: real
 room: {size: [8, 7, 3], t60_s: 0.6}
 site:
   tags: [10, 11, 12, 13, 14, 15, 16, 17, 18, 19]

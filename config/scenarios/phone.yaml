@@ -1,6 +1,7 @@
 # Phones whose loudspeakers turn toward the arrays and away again.
 duration_s: 10
 seed: 1
+parts: real
 snr_db: 22
 hardware: {speaker: {radius_m: 0.0065}}
 room: {size: [8, 7, 3], t60_s: 0.6}

@@ -1,6 +1,7 @@
 # Resonant 20 mm transducers that face up, so the ceiling's echo is louder than the direct sound.
 duration_s: 10
 seed: 1
+parts: real
 snr_db: 24
 hardware: {speaker: {radius_m: 0.01, resonance_hz: 18250, q: 14}}
 room: {size: [8, 7, 3], t60_s: 0.6}

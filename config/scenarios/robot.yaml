@@ -1,6 +1,7 @@
 # A robot with two tags 0.5 m apart drives a figure of eight.
 duration_s: 20
 seed: 1
+parts: real
 room: {size: [8, 7, 3.2], t60_s: 0.6}
 site:
   tags: [11, 12]  # the lowest ids suffer most from the floor's close echo

@@ -1,6 +1,7 @@
 # Noise alone: any pose is a ghost.
 duration_s: 12
 seed: 1
+parts: real
 sample_rate_hz: 48828
 room: {size: [14, 10, 4], t60_s: 1.6}
 site:

@@ -1,6 +1,7 @@
 # A calibration walk: one tag carried about the lobby, high and low.
 duration_s: 30
 seed: 1
+parts: real
 sample_rate_hz: 48828
 room: {size: [14, 10, 4], t60_s: 1.6}
 site:

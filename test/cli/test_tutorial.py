@@ -52,12 +52,12 @@ def two_boards(tmp_path, monkeypatch):
     monkeypatch.setenv("ALSA_CONFIG_PATH", str(tmp_path / "alsa.conf"))
 
 
-def test_trying_a_site_before_buying(tmp_path, monkeypatch, capsys):
+def test_trying_a_site_before_buying(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     assert main(command("init plan")) == 0 and main(command("init plan")) == 2
     assert main([*command("simulate"), "--duration", "3"]) == 0
     assert main([*command("locate"), "--poses", "poses.csv"]) == 0
-    assert "warning" not in capsys.readouterr().err
+    assert "warning" not in caplog.text
     assert Path("map.png").read_bytes().startswith(b"\x89PNG") and Path("trial.html").exists()
     poses = read_positions("poses.csv")
     score = score_poses(poses, read_positions("trial/truth.csv"))

@@ -15,7 +15,7 @@ from massloc_ros.sim import Circle, Hiss, Room, Scenario, Simulator, Still, Tag
 from massloc_ros.sim.scenario_file import load_scenario
 from massloc_ros.site.model import ArraySpec, Site
 
-LAB = load_scenario("lab", duration_s=3)
+LAB = load_scenario("lab", duration_s=3, parts="ideal")
 SHELF = Tag(Still((5.2, 4.4, 1.3)))
 
 
@@ -30,7 +30,7 @@ def changed(sounds, change, arrays="ab"):
 
 @pytest.mark.parametrize("name", ["lab", "floor", "piezo", "phone", "furnished"])
 def test_every_tag_is_placed_within_its_covariance_and_nothing_is_reported(name):
-    scenario = load_scenario(name, duration_s=3.5)
+    scenario = load_scenario(name, duration_s=3.5, parts="ideal")
     run = Outcome(scenario)
     assert run.misleading == 0 and run.inside95 >= 0.85
     assert np.median([np.trace(fix.covariance) for fix in run.fixes]) < 0.12**2
@@ -40,13 +40,13 @@ def test_every_tag_is_placed_within_its_covariance_and_nothing_is_reported(name)
 
 @pytest.mark.parametrize("seed", [2, 6])
 def test_a_floor_that_pulls_both_rays_alike_is_inside_each_tags_covariance(seed):
-    run = Outcome(load_scenario("floor", seed, duration_s=3.5))
+    run = Outcome(load_scenario("floor", seed, duration_s=3.5, parts="ideal"))
     assert min(np.median(run.squares[run.tags == tag]) for tag in set(run.tags)) > 0.05
     assert max(np.median(run.squares[run.tags == tag]) for tag in set(run.tags)) < CHI2_95
 
 
 def test_hidden_tags_are_named_and_not_placed_at_their_mirror_images():
-    run = Outcome(load_scenario("hidden", duration_s=3.5))
+    run = Outcome(load_scenario("hidden", duration_s=3.5, parts="ideal"))
     assert set(run.tags) == {18}
     assert run.coverage(18) == 1 and run.misleading == 0
     assert "tag 16 gets no poses: array a, b hears only its echoes" in run.said("hidden_tag")

@@ -17,7 +17,7 @@ from massloc_ros.sim.scenario_file import load_scenario
 
 
 def run(name, method="music", geometry="ura", family="sc", seconds=2.5, **changes):
-    scenario = replace(load_scenario(name, duration_s=seconds), **changes)
+    scenario = replace(load_scenario(name, duration_s=seconds, parts="ideal"), **changes)
     layout = Layout.from_geometry(geometry)
     arrays = {key: replace(array, layout=layout) for key, array in scenario.site.arrays.items()}
     site = replace(scenario.site, arrays=arrays, signal=Signal(family))

@@ -83,7 +83,7 @@ def test_one_moving_tag_shows_a_knock_by_its_misses_and_a_knocked_site_is_not_sa
 
 
 def test_an_array_knocked_by_three_degrees_in_mid_run_is_named_and_left_out():
-    scenario = load_scenario("lab", duration_s=4)
+    scenario = load_scenario("lab", duration_s=4, parts="ideal")
     arrays = scenario.site.arrays
     after = replace(arrays["a"], pose=turned(arrays["a"].pose, (0, 3, 0)))  # the rays still meet
     knocked = replace(scenario, site=replace(scenario.site, arrays=arrays | {"a": after}))

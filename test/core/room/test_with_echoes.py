@@ -31,7 +31,7 @@ def heard(name, seed=None):
 
 @cache
 def _heard(name, seed):
-    scenario = load_scenario(name, seed, duration_s=3.5)
+    scenario = load_scenario(name, seed, duration_s=3.5, parts="ideal")
     return scenario, basebands(scenario)
 
 
@@ -101,7 +101,7 @@ def test_a_hidden_tag_is_not_placed_at_its_image_in_a_room_that_is_wrong(surface
 
 
 def test_a_walk_among_furniture_gives_true_walls_only():
-    scenario = load_scenario("furnished", duration_s=8)
+    scenario = load_scenario("furnished", duration_s=8, parts="ideal")
     scenario = replace(scenario, tags={14: Tag(Walk((4, 3.8, 1.2), (4, 3, 0.6), seed=2))})
     found = learn_room(scenario.site, basebands(scenario))
     assert len(found) >= 3
@@ -155,6 +155,6 @@ def test_one_array_in_a_room_with_no_parallel_walls_from_pyroomacoustics():
 
 @pytest.mark.parametrize("seed", [1, 3])
 def test_a_robot_behind_a_cabinet_keeps_its_poses_and_puts_no_blame_on_the_arrays(seed):
-    run = Outcome(load_scenario("cabinet", seed, duration_s=10))
+    run = Outcome(load_scenario("cabinet", seed, duration_s=10, parts="ideal"))
     assert run.misleading == 0 and min(run.coverage(11), run.coverage(12)) > 0.95
     assert not any(found for step in run.steps for found in step.findings.values())
