@@ -30,14 +30,14 @@ class Echoes(Table):
     source: Floats  # (3,): where the tag was
     origin: Floats  # (3,): the array
     image: Floats  # (3,): along the echo's direction, as far as it has travelled
-    sigma_rad: Floats  # of that direction
+    covariance: Floats  # (3, 3) of that direction
 
 
 class EchoLog:
     """Takes paths and fixes in any order, and pairs them when asked."""
 
     def __init__(self) -> None:
-        # Rows of time, tag, lag behind the direct path, sigma, direction, and the direct one's.
+        # Rows of time, tag, lag behind the direct path, direction, the direct one's, covariance.
         self._heard: dict[str, deque[list[float]]] = {}
         self._places: dict[int, deque[list[float]]] = {}
         self._sampled: dict[str, float] = {}
@@ -49,12 +49,12 @@ class EchoLog:
         self._sampled[array] = time
         heard = self._heard.setdefault(array, deque(maxlen=MOST_SAMPLES))
         sure = (paths.probability > LIKELY) & np.isfinite(paths.lag_s)
-        sigmas = np.sqrt(np.einsum("nii->n", paths.covariance + paths.lasting_covariance) / 2)
+        spreads = (paths.covariance + paths.lasting_covariance).reshape(-1, 9)
         for direct in np.flatnonzero((paths.role == Role.DIRECT) & sure):
             lags = paths.lag_s - paths.lag_s[direct]
             for row in np.flatnonzero(sure & (paths.tag == paths.tag[direct]) & (lags > 0)):
                 ways = *paths.direction[row], *paths.direction[direct]
-                heard.append([paths.time[row], paths.tag[row], lags[row], sigmas[row], *ways])
+                heard.append([paths.time[row], paths.tag[row], lags[row], *ways, *spreads[row]])
 
     def add_fixes(self, fixes: Iterable[Fix]) -> None:
         """Take where the tags were."""
@@ -71,10 +71,10 @@ class EchoLog:
     def echoes(self, poses: Mapping[str, Pose], speed_of_sound: float) -> Echoes:
         """Return the echoes whose tags' places are known, at the arrays that have poses."""
         found = Echoes(
-            np.empty(0), np.empty((0, 3)), np.empty((0, 3)), np.empty((0, 3)), np.empty(0)
+            np.empty(0), np.empty((0, 3)), np.empty((0, 3)), np.empty((0, 3)), np.empty((0, 3, 3))
         )
         for array in sorted(self._heard.keys() & poses.keys()):
-            rows = np.reshape(self._heard[array], (-1, 10))
+            rows = np.reshape(self._heard[array], (-1, 18))
             for tag, places in self._places.items():
                 if len(places) > 1 and (own := rows[:, 1] == tag).any():
                     more = _place(rows[own], np.array(places), poses[array], speed_of_sound)
@@ -87,7 +87,7 @@ def _place(rows: Floats, places: Floats, pose: Pose, speed_of_sound: float) -> E
         return np.stack([np.interp(times, places[:, 0], axis) for axis in places[:, 1:].T], -1)
 
     time, lag_s = rows[:, 0], rows[:, 2]
-    direction, direct = rows[:, 4:7] @ pose.matrix.T, rows[:, 7:] @ pose.matrix.T
+    direction, direct = rows[:, 3:6] @ pose.matrix.T, rows[:, 6:9] @ pose.matrix.T
     left = time - np.linalg.norm(at(time) - pose.position, axis=1) / speed_of_sound
     sight = at(left) - pose.position
     distance = np.linalg.norm(sight, axis=1)
@@ -100,4 +100,5 @@ def _place(rows: Floats, places: Floats, pose: Pose, speed_of_sound: float) -> E
     order = np.argsort(spot, kind="stable")
     good[order] &= np.arange(len(spot)) - np.searchsorted(spot[order], spot[order]) < MOST_AT_A_SPOT
     origin = np.tile(pose.position, (len(rows), 1))
-    return Echoes(time, source, origin, image, rows[:, 3]).take(good)
+    covariance = pose.matrix @ rows[:, 9:].reshape(-1, 3, 3) @ pose.matrix.T
+    return Echoes(time, source, origin, image, covariance).take(good)

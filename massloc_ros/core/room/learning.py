@@ -81,11 +81,11 @@ def _misfits(planes: Floats, echoes: Echoes, sources: Floats | None = None) -> F
     error = sources - 2 * clearance[..., None] * normals - echoes.image
     ray = echoes.image - echoes.origin
     length = np.linalg.norm(ray, axis=1, keepdims=True)
-    across = length * np.hypot(echoes.sigma_rad, LEAST_SIGMA_RAD)[:, None]
-    along = ray / length
-    whitening = np.hstack(
-        [along[:, None] / RANGE_SIGMA_M, tangent_basis(along) / across[..., None]]
-    )
+    basis = tangent_basis(along := ray / length)
+    # Near a flat array's plane a direction is vague in elevation alone.
+    spread = basis @ echoes.covariance @ basis.swapaxes(1, 2) + LEAST_SIGMA_RAD**2 * np.eye(2)
+    across = np.linalg.solve(np.linalg.cholesky(spread), basis) / length[..., None]
+    whitening = np.hstack([along[:, None] / RANGE_SIGMA_M, across])
     return np.einsum("eij,pej->pei", whitening, error)
 
 
