@@ -71,7 +71,9 @@ class Crystals:
     ) -> Bools:
         """Widen the clocks that stray; say which young tracks must wait to see where they end."""
         bent = np.sqrt((tracks.bias_variance - tracks.bias_noise) * (tracks.sight**2).sum(2)).max(1)
-        limit = ASTRAY_M_S + bent[:, None] / BENDING_S
+        # While a track cannot yet tell a slow tag from a fast clock, the clock's sigma says so.
+        variances = np.einsum("nii->ni", covariance[:, KINEMATIC:, KINEMATIC:])
+        limit = ASTRAY_M_S + np.hypot(bent[:, None] / BENDING_S, 2 * np.sqrt(variances))
         astray = (fresh & (np.abs(mean[:, KINEMATIC:] - known) > limit)).any(1)
         if self._odd_arrays:
             astray |= np.isin(tracks.array, list(self._odd_arrays)).any(1) & ~known.any(1)
@@ -82,7 +84,6 @@ class Crystals:
             if young[row]:  # it is better off without its past
                 tracks.solid[row] = -np.inf
                 self._astray.add(int(tracks.tag[row]))
-        variances = np.einsum("nii->ni", covariance[:, KINEMATIC:, KINEMATIC:])
         unsettled = np.isfinite(tracks.widened) & (fresh & (variances > SETTLED_M_S**2)).any(1)
         return (astray | unsettled) & young
 
