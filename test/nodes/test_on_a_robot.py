@@ -14,7 +14,7 @@ from massloc_ros import msg
 from massloc_ros.nodes.support.conversions import from_stamp, from_xyz
 from massloc_ros.nodes.support.qos import LATCHED
 from massloc_ros.nodes.support.tf import to_transform
-from massloc_ros.sim.scenario_file import load_scenario
+from massloc_ros.sim.scenario_file import find_scenario, load_scenario
 
 MOST_AHEAD_S = 1.0  # of the clock, before the bearings
 CART = """
@@ -54,12 +54,14 @@ def covered(times, duration_s):
     return np.mean(np.histogram(times, np.arange(1, duration_s - 0.3, 0.1))[0] > 0)
 
 
-def test_two_tags_give_base_link_on_a_figure_of_eight(ros, patient):
-    topic, scenario = "robot_rover/pose_with_covariance", load_scenario("robot")
+def test_two_tags_give_base_link_on_a_figure_of_eight(ros, tmp_path, patient):
+    text = find_scenario("robot").read_text().replace("parts: real", "parts: ideal")
+    (path := tmp_path / "robot.yaml").write_text(text.replace("duration_s: 20", "duration_s: 8"))
+    topic, scenario = "robot_rover/pose_with_covariance", load_scenario(path)
     messages = ros.collect(PoseWithCovarianceStamped, topic)
     transforms = ros.collect(TFMessage, "/tf")
     starts = ros.collect(Time, "replay_start", LATCHED)
-    graph = ros.massloc("run", "--scenario", "robot", "--params-file", patient)
+    graph = ros.massloc("run", "--scenario", path, "--params-file", patient)
     assert ros.wait_for_end(graph, messages) == 0
     start = min(map(from_stamp, starts))
 

@@ -17,10 +17,11 @@ from massloc_ros.core.coded.phasors import energy, inner, power
 from massloc_ros.core.coded.window import Window
 from massloc_ros.core.codes import Signal
 from massloc_ros.core.layout import cis
-from massloc_ros.core.types import Complexes, Floats
+from massloc_ros.core.types import Bools, Complexes, Floats
 
 HIGHER_RATIO = 1.15  # of power, by which another peak must win, so that noise moves no lock
 REAL_SINR_RATIO = 15.0  # noise has a peak so high somewhere once in a thousand searches
+LEFT_RATIO = 0.7  # of its power, that a real path keeps when another is cancelled
 SAME_PEAK_CHIPS = 0.7  # within the correlation's main lobe
 # Between the search's cells a peak loses up to 6 dB, which lets a false one win. So a find is
 # searched again at these Dopplers, in cells from its own, and every path at finer delays.
@@ -70,15 +71,20 @@ def highest_peaks(
     apart = np.abs(wrapped(delay - paths.delay, signal.period_s)) * signal.chip_rate_hz
     move = apart > SAME_PEAK_CHIPS
     if move.any():
-        here, there = (
-            _heard(codebook, window, p.take(move), beams[move]) for p in (paths, highest)
-        )
-        noise = energy(beams[move]) / window.chips
-        move[move] = there > np.maximum(HIGHER_RATIO * here, REAL_SINR_RATIO * noise)
+        move[move] = _are_false(paths.take(move), highest.take(move), beams[move], codebook, window)
     delay[~move], rate[~move] = paths.delay[~move], paths.delay_rate[~move]
     return highest
 
 
-def _heard(codebook: Codebook, window: Window, paths: Timings, beams: Complexes) -> Floats:
-    wave = codebook.replicas(paths, window.times).wave
-    return power(inner(wave, beams)) / energy(wave)
+def _are_false(
+    peaks: Timings, rivals: Timings, beams: Complexes, codebook: Codebook, window: Window
+) -> Bools:
+    """Say which peaks are only the side effect of a higher one in their beams."""
+    own, rival = (codebook.replicas(timings, window.times).wave for timings in (peaks, rivals))
+    amplitude = inner(rival, beams) / energy(rival)
+    here, there = power(inner(own, beams)) / energy(own), power(amplitude) * energy(rival)
+    least = REAL_SINR_RATIO * energy(beams) / window.chips
+    # A louder echo from the same way is no reason to leave a path that is there without it too.
+    left = power(inner(own, beams - amplitude[:, None] * rival)) / energy(own)
+    is_real = left > np.maximum(LEFT_RATIO * here, least)
+    return (there > np.maximum(HIGHER_RATIO * here, least)) & ~is_real

@@ -12,7 +12,7 @@ REPORT_SINR_RATIO = 6.0  # 7.8 dB; a fainter window is as likely noise
 ENDING_RATIO = 0.15  # of a path's expected power; under it, the sound ended early in the window
 DELAY_SIGMA_CHIPS = 0.39  # at an SINR of one: the Cramer-Rao bound of a flat band
 # A slow chirp's own echoes lie along its ridge, so despreading suppresses them less than noise.
-SLOWEST_CHIRP_EXCESS = 3.0  # of a direction's variance, at one sweep a period
+SLOWEST_CHIRP_EXCESS = 3.0  # of a direction's variance, at one sweep a period and loud echoes
 LEAST_PROBABILITY = 1e-3  # of a lobe that is worth a row
 
 
@@ -40,7 +40,8 @@ def arrivals_of(
         role[:] = Role.MISFIT
     rate, age = paths.delay_rate[rows], paths.snapshot_age[rows]
     lasting = manifold.tilt_covariance(direction, paths.lasting_phase_variance[rows])
-    excess = 1 + SLOWEST_CHIRP_EXCESS / signal.sweeps(paths.tag[rows]) ** 2
+    echoes = np.minimum((paths.are_kin()[rows] @ paths.power) / paths.power[rows] - 1, 1)
+    excess = 1 + SLOWEST_CHIRP_EXCESS * echoes / signal.sweeps(paths.tag[rows]) ** 2
     # One chirp cannot tell delay from Doppler.
     unknown = np.nan if signal.family == "zc" else 0.0
     speed_sigma = speed_of_sound * np.sqrt(paths.delay_rate_variance[rows])

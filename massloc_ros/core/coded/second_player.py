@@ -13,7 +13,7 @@ from massloc_ros.core.types import Bools
 
 STEADY_PERIODS = 3.0  # a false peak does not last so long
 CLEAR_SINR_RATIO = 50.0  # 17 dB
-LEAST_SHARE = 0.3  # of a tag's other paths
+LEAST_SHARE = 0.25  # of a tag's other paths: two, when it has all that it may
 FARTHEST_M = 12.0  # of a tag, for the least that spreading takes from its echoes
 TOO_LOUD_DB = 22.0  # over a late echo's level: a loudspeaker's beam gives 16, echoes in phase 6
 FAINTEST_DB = -12.0  # under the loudest path; a fainter one may be a shadowed direct path

@@ -24,7 +24,8 @@ PATHS_PER_LOOK = 4
 SNAPSHOTS = 24  # that are judged together
 LONGEST_PAUSE_HOPS = 40  # between looks; it grows from one, so that a fault precedes any pose
 PHASE_SIGMA_RAD = np.radians(8)  # of good microphones; no hypothesis earns by fitting better
-SKEWED_RATIO = 1.4  # of the phases' variance, as wired over with a skew undone; chance gives 1.1
+SKEWED_RATIO = 1.4  # of the phases' variance, as wired over with a skew undone
+CLEARED_RATIO = 1.15  # what chance gives; a fault that was found stands down to this
 LARGER_GROUP_COST = 0.1  # on a small array several skews fit alike, and that of neighbours is usual
 FEWEST_MICROPHONES = 12  # with fewer, some direction fits any order of the channels nearly
 SCRAMBLED_RAD = np.radians(35)  # rms; poor microphones leave 25 degrees, 16 shuffled ones about 45
@@ -65,7 +66,7 @@ class WiringMonitor:
         costs = np.log(variances + PHASE_SIGMA_RAD**2).mean(0)
         # A fault spares no path, while echoes that arrive together spoil many.
         error = math.sqrt(np.quantile(variances[:, 0], 0.25))
-        if costs[0] - costs.min() > math.log(SKEWED_RATIO):
+        if costs[0] - costs.min() > math.log(CLEARED_RATIO if self.misfit else SKEWED_RATIO):
             costs[self._groups > 1] += LARGER_GROUP_COST
             self.misfit = Misfit(error, int(self._groups[costs.argmin()]))
         elif error > SCRAMBLED_RAD and self._cures.shape[1] >= FEWEST_MICROPHONES:

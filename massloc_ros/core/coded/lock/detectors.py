@@ -3,6 +3,7 @@
 import numpy as np
 
 from massloc_ros.core.coded.direct_path import MAX_LEAD_S, RINGING_RATIO
+from massloc_ros.core.coded.direction.manifold import Manifold
 from massloc_ros.core.coded.overlap import CLOSE_ECHO_CHIPS, FAINTEST_PATH_RATIO, coincide
 from massloc_ros.core.coded.paths import MAX_SPEED_M_S, Paths, wrapped
 from massloc_ros.core.coded.window import Window
@@ -53,7 +54,7 @@ def are_trusted(paths: Paths, window: Window) -> Bools:
     return (paths.age > window.seconds) & (paths.evidence >= TRUSTED_EVIDENCE)
 
 
-def lost(paths: Paths, window: Window, speed_of_sound: float, noisy: bool) -> Bools:
+def lost(paths: Paths, window: Window, manifold: Manifold, noisy: bool) -> Bools:
     """Say which paths to drop."""
     kin = paths.are_kin()
     loudest = paths.loudest_kin()
@@ -69,7 +70,7 @@ def lost(paths: Paths, window: Window, speed_of_sound: float, noisy: bool) -> Bo
     gone |= (paths.evidence < DISPROVED_EVIDENCE) & (quick < LOST_SINR_RATIO)
     gone |= (paths.evidence < TRUSTED_EVIDENCE) & (paths.age > TRIAL_S)
     gone |= np.abs(paths.imbalance) > ALIAS_IMBALANCE
-    gone |= np.abs(paths.delay_rate) > RUNAWAY_SPEED_M_S / speed_of_sound
+    gone |= np.abs(paths.delay_rate) > RUNAWAY_SPEED_M_S / manifold.speed_of_sound
     gone |= paths.power < COLLAPSE_RATIO * paths.expected_power
     gone |= paths.power < FAINTEST_PATH_RATIO * paths.power[loudest]
     # Few paths lie so near another, and only those can be its side lobe or its double.
@@ -77,6 +78,8 @@ def lost(paths: Paths, window: Window, speed_of_sound: float, noisy: bool) -> Bo
     near = kin & (np.abs(gaps) * window.signal.chip_rate_hz < CLOSE_ECHO_CHIPS)
     if np.count_nonzero(near) == len(paths):
         return gone
+    if manifold.aliases:  # a ceiling's echo can then seem to come from the direct path's very way
+        near &= paths.power[:, None] < RINGING_RATIO * paths.power
     gone |= _are_side_lobes(paths, near & ~gone)
     seniority = paths.age + 1e9 * paths.direct - 1e-3 * np.arange(len(paths))
     outranked = seniority[:, None] < seniority
@@ -84,8 +87,8 @@ def lost(paths: Paths, window: Window, speed_of_sound: float, noisy: bool) -> Bo
 
 
 def _are_side_lobes(paths: Paths, near: Bools) -> Bools:
-    """Say which paths lie just beside a much louder one, and come from the very same way."""
-    fainter, louder = np.nonzero(near & (paths.power[:, None] < RINGING_RATIO * paths.power))
+    """Say which paths lie just beside a louder one, and come from the very same way."""
+    fainter, louder = np.nonzero(near & (paths.power[:, None] < paths.power))
     variance = paths.covariance.trace(0, 1, 2)
     apart = 2 - 2 * (paths.direction[fainter] * paths.direction[louder]).sum(1)
     alike = apart < SAME_WAY_VARIANCES * (variance[fainter] + variance[louder])

@@ -75,7 +75,7 @@ class Locks:
     def drop_lost(self, noisy: bool) -> Paths | None:
         """Drop the paths that are lost, and return them."""
         paths = self.paths
-        gone = lost(paths, self._window, self.manifold.speed_of_sound, noisy)
+        gone = lost(paths, self._window, self.manifold, noisy)
         if not gone.any():
             return None
         self.paths = paths.take(~gone)
