@@ -56,7 +56,7 @@ def covered(times, duration_s):
 
 def test_two_tags_give_base_link_on_a_figure_of_eight(ros, tmp_path, patient):
     text = find_scenario("robot").read_text().replace("parts: real", "parts: ideal")
-    (path := tmp_path / "robot.yaml").write_text(text.replace("duration_s: 20", "duration_s: 8"))
+    (path := tmp_path / "robot.yaml").write_text(text)
     topic, scenario = "robot_rover/pose_with_covariance", load_scenario(path)
     messages = ros.collect(PoseWithCovarianceStamped, topic)
     transforms = ros.collect(TFMessage, "/tf")

@@ -6,7 +6,7 @@ A clock's error looks like a radial speed. So does a wrong geometry, but only a 
 import numpy as np
 
 from massloc_ros.core.geometry import unit
-from massloc_ros.core.tracking.motion import KINEMATIC, VELOCITY
+from massloc_ros.core.tracking.motion import AT_REST, KINEMATIC, VELOCITY
 from massloc_ros.core.tracking.tracks import Tracks
 from massloc_ros.core.types import Bools, Floats
 
@@ -71,9 +71,10 @@ class Crystals:
     ) -> Bools:
         """Widen the clocks that stray; say which young tracks must wait to see where they end."""
         bent = np.sqrt((tracks.bias_variance - tracks.bias_noise) * (tracks.sight**2).sum(2)).max(1)
-        # While a track cannot yet tell a slow tag from a fast clock, the clock's sigma says so.
         variances = np.einsum("nii->ni", covariance[:, KINEMATIC:, KINEMATIC:])
-        limit = ASTRAY_M_S + np.hypot(bent[:, None] / BENDING_S, 2 * np.sqrt(variances))
+        # A track that takes a creeping tag to be at rest puts its speed into the clocks.
+        creep = 2 * np.sqrt(variances) * tracks.mode_probabilities[:, AT_REST, None]
+        limit = ASTRAY_M_S + np.hypot(bent[:, None] / BENDING_S, creep)
         astray = (fresh & (np.abs(mean[:, KINEMATIC:] - known) > limit)).any(1)
         if self._odd_arrays:
             astray |= np.isin(tracks.array, list(self._odd_arrays)).any(1) & ~known.any(1)
