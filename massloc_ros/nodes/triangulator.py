@@ -10,6 +10,7 @@ from visualization_msgs.msg import MarkerArray
 
 from massloc_ros import msg
 from massloc_ros.core.errors import MasslocError
+from massloc_ros.core.measurements import BearingFrame
 from massloc_ros.core.tracking.clocks import MAX_SKEW_S
 from massloc_ros.health.finding import Finding, error
 from massloc_ros.health.locating import check_locator
@@ -108,7 +109,13 @@ class TriangulatorNode(StageNode):
     def progress_of(self, array: str) -> Progress:
         """Return how far the locator has got, and whether any of an array's frames wait."""
         stamp, is_idle = super().progress_of(array)
-        return Progress(stamp, is_idle and not self._order.holds(array))
+        lacks_paths = bool(self._feeds[array].waiting) and not self._first(array)
+        return Progress(stamp, is_idle and not (lacks_paths or self._order.holds(array)))
+
+    def _first(self, array: str) -> BearingFrame | None:
+        feed = self._feeds[array]
+        has_paths = time.monotonic() - feed.paths_heard < GIVE_UP_S
+        return feed.first(is_patient=has_paths and array in self.progress.replayed)
 
     def _live_arrays(self) -> set[str]:
         lately = time.monotonic() - 2 * MEMORY_S  # until a late replay's last report has lapsed
@@ -150,7 +157,9 @@ class TriangulatorNode(StageNode):
         self._check_tags(path.tag for path in message.paths)
         if self._shares > 1:
             message.paths = [path for path in message.paths if self._is_ours(path.tag)]
-        self._feeds[array].add_paths(from_stamp(message.header.stamp), from_paths(message))
+        feed = self._feeds[array]
+        feed.add_paths(from_stamp(message.header.stamp), from_paths(message))
+        feed.paths_heard = time.monotonic()
         self._place(array)
 
     def _add(self, array: str, message: msg.BearingArray) -> None:
@@ -170,7 +179,7 @@ class TriangulatorNode(StageNode):
     def _place(self, array: str) -> None:
         """Pass on the frames that are whole and placed, or have waited too long."""
         feed = self._feeds[array]
-        while feed.waiting and (frame := feed.first()):
+        while feed.waiting and (frame := self._first(array)):
             placed = self._frames.place(array, frame)
             if placed is None:
                 if 0 <= feed.newest - frame.time < self._tf_timeout_s:

@@ -76,6 +76,9 @@ def test_a_frame_waits_for_its_paths_but_not_for_lost_ones():
     for time in 5.1, 5.15, 5.2:
         send(time)
     assert feed.first().time == 5.1
+    assert feed.first(is_patient=True) is None  # as for a replay, which loses none
+    feed.add_paths(5.1, arrivals(5.1))
+    assert len(feed.first(is_patient=True).arrivals) == 3
 
 
 def test_bearings_that_another_node_has_changed_are_used_as_they_are():

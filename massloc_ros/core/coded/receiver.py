@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from massloc_ros.core.arrivals import Arrivals
 from massloc_ros.core.baseband import Baseband
 from massloc_ros.core.coded.acquisition.beams import Residual
 from massloc_ros.core.coded.acquisition.search import Search
@@ -95,7 +96,7 @@ class CodedReceiver:
             # A muted stream has no noise to measure anything against.
             locks.paths = locks.paths.blank_like(0)
             self._sounds, self._residuals = (Windows(window) for _ in range(2))
-            return BearingFrame(newest, ())
+            return BearingFrame(newest, (), None, Arrivals.blank(0))
         sound = subdue(sound)
         residual = locks.follow(sound, noisy)
         sounds, residuals = self._sounds.extended(sound), self._residuals.extended(residual)

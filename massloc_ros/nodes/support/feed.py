@@ -19,7 +19,8 @@ class Feed:
 
     def __init__(self, heard: float) -> None:
         self.heard = heard  # when a frame last came
-        self.unplaced = -math.inf  # and when one last waited for TF in vain
+        self.paths_heard = -math.inf  # and paths
+        self.unplaced = -math.inf  # and when a frame last waited for TF in vain
         self.waiting: deque[BearingFrame] = deque(maxlen=MOST_WAITING)
         self.newest = -math.inf  # the stamp of the last frame
         self._paths: deque[tuple[float, Arrivals]] = deque(maxlen=MOST_WAITING // 10)
@@ -32,8 +33,11 @@ class Feed:
         self._paths.append((time, arrivals))
         self._newest_paths = time
 
-    def first(self) -> BearingFrame | None:
-        """Return the oldest frame, with its paths if it has any; None while they may yet come."""
+    def first(self, is_patient: bool = False) -> BearingFrame | None:
+        """Return the oldest frame, with its paths if it has any; None while they may yet come.
+
+        After a stall, either topic may run far ahead of the other. A patient caller waits for that.
+        """
         frame = self.waiting[0]
         while self._paths and self._paths[0][0] < frame.time:
             self._paths.popleft()
@@ -47,4 +51,5 @@ class Feed:
             )
             return replace(frame, bearings=own, arrivals=arrivals) if same else frame
         expected = 0 < frame.time - self._newest_paths < PATHS_EXPECTED_S
-        return None if expected and 0 <= self.newest - frame.time < PATHS_PATIENCE_S else frame
+        in_time = is_patient or 0 <= self.newest - frame.time < PATHS_PATIENCE_S
+        return None if expected and in_time else frame
