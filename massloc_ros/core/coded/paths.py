@@ -56,7 +56,7 @@ class Paths(Timings):
     snapshot: Complexes  # (microphones,), averaged while the tag is still
     snapshot_age: Floats  # seconds, the mean age of what was averaged
     snapshot_level: Floats  # and the mean interference in that
-    distortion: Complexes  # (shapes,): the snapshot's mean departure from a plane wave
+    distortion: Complexes  # (shapes,): the snapshot's mean departure from its wavefront
     lasting_phase_variance: Floats  # of the phase tilt that such a departure may come with
     lobes: Floats  # (LOBES, 3): directions that the carrier cannot tell apart, the best first
     lobe_curvatures: Floats  # (LOBES,)

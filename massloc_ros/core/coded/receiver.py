@@ -84,7 +84,7 @@ class CodedReceiver:
         self._locks = Locks(self._codebook, self._window, manifold, self._echoes_wanted)
         self._search = Search(self._window, manifold)
         self._shadows = ShadowWatch(self._codebook, self._window, manifold)
-        self._wiring = WiringMonitor(self._layout, manifold, self._signal.carrier_hz)
+        self._wiring = WiringMonitor(self._layout, manifold, self._window)
         self._noise = NoiseWatch(self._window, manifold)
         self._incoming, self._next = History(self._window.seconds), block.index
         self._sounds, self._residuals = (Windows(self._window) for _ in range(2))

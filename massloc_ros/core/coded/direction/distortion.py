@@ -1,4 +1,4 @@
-"""How far snapshots depart from plane waves, and what that says of their directions.
+"""How far snapshots depart from ideal wavefronts, and what that says of their directions.
 
 An echo too close to resolve tilts a snapshot's phase, which cannot be seen, and as much its
 amplitude, which can: the complex monopulse ratio (Sherman, 1971). It bends the snapshot too, and
@@ -15,12 +15,12 @@ from massloc_ros.core.types import Complexes
 DISTORTION_GAIN = 0.15  # a hop; what changes faster is averaged away by the tracker too
 VARIANCE_GAIN = 0.2  # a hop; an echo's phase can hide its pull for a moment
 HIDDEN_RATIO = 2.5  # so few samples often fall short, and an echo in line with a path leaves none
-LARGEST_DEPARTURE = 2.0  # of a microphone from the plane wave, where that has faded
+LARGEST_DEPARTURE = 2.0  # of a microphone from the wavefront, where that has faded
 CLEAR_RATIO = 12.0  # of a snapshot's power over its noise; fainter ones say little
 
 
 def _departures(paths: Paths, steering: Complexes) -> Complexes:
-    """Return the snapshots (paths, microphones) over their plane waves, less one."""
+    """Return the snapshots (paths, microphones) over their wavefronts, less one."""
     flat = paths.snapshot * steering.conj()
     away = flat * (flat.shape[1] / (flat.sum(1, keepdims=True) + 1e-30)) - 1
     return away * (LARGEST_DEPARTURE / np.maximum(LARGEST_DEPARTURE, np.abs(away)))

@@ -54,7 +54,7 @@ def follow_lobes(
     """Refine and rank each path's lobes; those to `search` first look for others."""
     if search.any():
         some = paths.take(search)
-        penalty = np.log1p(_envelope_misfit(some, manifold.grid[None])) / 2
+        penalty = envelope_penalty(some, manifold)
         found = highest_lobes(
             manifold, interference, snapshots.take(search), some.direction, penalty
         )
@@ -66,15 +66,7 @@ def follow_lobes(
     # The pull is kept from where the path is now, so it moves along with the tag.
     steps = lobes - lobes[:, :1] + paths.direction[:, None]
 
-    most = np.where(paths.are_still(manifold.speed_of_sound), STILL_WINDOWS, MOVING_WINDOWS)
-    # On a faint path noise outweighs the echoes' pull, and noise does average away.
-    windows = np.minimum(
-        1 + paths.age / window.seconds, 2 / ENVELOPE_GAIN * window.hop_s / window.seconds
-    )
-    pulled = PULL_SIGMA_RAD**2 * paths.envelope_information.trace(0, 1, 2)
-    looks = np.maximum(np.minimum(windows, most), 1 / (1 / windows + pulled))[:, None]
-    envelope = looks * _envelope_misfit(paths, steps)
-    cost = ENVELOPE_DEGREES / 2 * np.log1p(2 * envelope / ENVELOPE_DEGREES)
+    cost = envelope_cost(paths, steps, manifold, window)
     cost += min(snapshots.values.shape[1] - 2, CARRIER_DEGREES) * np.log1p(misfits)
     places = manifold.in_lobes(lobes)
     repeats = np.linalg.norm(places[:, :, None] - places[:, None], axis=-1) < SAME_LOBE_RAD
@@ -90,6 +82,24 @@ def follow_lobes(
     paths.direction = paths.lobes[:, 0].copy()
     paths.curvature = paths.lobe_curvatures[:, 0].copy()
     paths.covariance = paths.lobe_covariances[:, 0].copy()
+
+
+def envelope_cost(paths: Paths, directions: Floats, manifold: Manifold, window: Window) -> Floats:
+    """Return minus the log-likelihoods of directions (paths, n, 3) by the envelope alone."""
+    most = np.where(paths.are_still(manifold.speed_of_sound), STILL_WINDOWS, MOVING_WINDOWS)
+    # On a faint path noise outweighs the echoes' pull, and noise does average away.
+    windows = np.minimum(
+        1 + paths.age / window.seconds, 2 / ENVELOPE_GAIN * window.hop_s / window.seconds
+    )
+    pulled = PULL_SIGMA_RAD**2 * paths.envelope_information.trace(0, 1, 2)
+    looks = np.maximum(np.minimum(windows, most), 1 / (1 / windows + pulled))[:, None]
+    envelope = looks * _envelope_misfit(paths, directions)
+    return ENVELOPE_DEGREES / 2 * np.log1p(2 * envelope / ENVELOPE_DEGREES)
+
+
+def envelope_penalty(paths: Paths, manifold: Manifold) -> Floats:
+    """Return what steers a search of the grid (paths, points) toward the envelope's direction."""
+    return np.log1p(_envelope_misfit(paths, manifold.grid[None])) / 2
 
 
 def _envelope_misfit(paths: Paths, directions: Floats) -> Floats:
