@@ -12,6 +12,7 @@ from pathlib import Path
 
 import hypothesis
 import pytest
+from hypothesis.internal.conjecture import providers
 
 from massloc_ros.core.process import limit_threads, settle_memory
 
@@ -24,6 +25,9 @@ hypothesis.settings.register_profile(
     suppress_health_check=[hypothesis.HealthCheck.too_slow],
 )
 hypothesis.settings.load_profile("seeded")
+# It would also draw the literals of whichever modules a worker happens to have imported.
+assert providers.is_local_module_file
+providers.is_local_module_file = lambda path: False
 
 PATIENCE_S = 300  # only a test that fails waits so long
 SPIN_S = 0.01  # always the same: a new time-out makes rclpy start over, and starve late topics

@@ -8,6 +8,7 @@ from massloc_ros.offline import locate
 from massloc_ros.sim import Simulator
 
 CHI2_95, CHI2_9999 = 7.815, 21.1
+OPTIONS = Options(rate_hz=25)
 
 
 def basebands(scenario):
@@ -18,10 +19,9 @@ def basebands(scenario):
 class Outcome:
     """The fixes of a run, their errors, and what the checks found."""
 
-    def __init__(self, scenario, site=None, sounds=None):
-        simulator, log = Simulator(scenario), FindingLog()
-        sounds = sounds or basebands(scenario)
-        self.steps = list(locate(site or scenario.site, sounds, Options(rate_hz=25), check=True))
+    def __init__(self, scenario, site=None, sounds=None, steps=None):
+        simulator, log, site = Simulator(scenario), FindingLog(), site or scenario.site
+        self.steps = list(steps or locate(site, sounds or basebands(scenario), OPTIONS, check=True))
         for step in self.steps:
             for checker, findings in step.findings.items():
                 log.add(checker, step.frame.time, findings)

@@ -1,8 +1,9 @@
 """Poses from a few bearings, with no guess. Each solver returns every solution of each sample."""
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
-from massloc_ros.core.types import Floats
+from massloc_ros.core.types import Complexes, Floats
 
 Poses = tuple[Floats, Floats]  # rotation matrices (n, 3, 3) and positions (n, 3)
 
@@ -14,26 +15,27 @@ def from_three_points(points: Floats, directions: Floats) -> Poses:
     Haralick et al., "Review and analysis of solutions of the three point perspective pose
     estimation problem", 1994.
     """
-    seen, placed = [], []
-    for corners, rays in zip(points, directions, strict=True):
-        a2, b2, c2 = ((corners[[1, 0, 0]] - corners[[2, 2, 1]]) ** 2).sum(1)
-        if min(a2, b2, c2) < 1e-6:
-            continue
-        cos_a, cos_b, cos_c = (rays[[1, 0, 0]] * rays[[2, 2, 1]]).sum(1)
-        side = np.array([1, -2 * cos_b, 1])  # b squared over r squared
-        above = (a2 - c2) / b2 * side + [-1, 0, 1]  # u is this polynomial over the next
-        below = np.array([0, -2 * cos_a, 2 * cos_c])
-        below2 = np.convolve(below, below)
-        quartic = below2 + np.convolve(above, above - 2 * cos_c * below)
-        quartic -= c2 / b2 * np.convolve(side, below2[2:])
-        # Noise can split a double root into a complex pair, so real parts are tried too.
-        for v in np.unique(np.roots(quartic).real):
-            powers = np.array([v * v, v, 1])
-            if v > 0 and (above @ powers) * (below @ powers) > 0 and side @ powers > 0:
-                ranges = np.array([1, (above @ powers) / (below @ powers), v])
-                seen.append(rays * ranges[:, None] * np.sqrt(b2 / (side @ powers)))
-                placed.append(corners)
-    local, world = np.reshape(seen, (-1, 3, 3)), np.reshape(placed, (-1, 3, 3))
+    squares = ((points[:, [1, 0, 0]] - points[:, [2, 2, 1]]) ** 2).sum(2)
+    apart = squares.min(1) >= 1e-6
+    points, directions, (a2, b2, c2) = points[apart], directions[apart], squares[apart].T
+    cos_a, cos_b, cos_c = (directions[:, [1, 0, 0]] * directions[:, [2, 2, 1]]).sum(2).T
+    one = np.ones(len(points))
+    # Polynomials are (coefficients, samples), the constant first.
+    side = np.array([one, -2 * cos_b, one])  # b squared over r squared
+    above = (a2 - c2) / b2 * side + [[1], [0], [-1]]  # u is this over the next
+    below = np.array([2 * cos_c, -2 * cos_a, 0 * one])
+    below2 = _product(below, below)
+    quartic = below2 + _product(above, above - 2 * cos_c * below)
+    quartic -= c2 / b2 * _product(side, below2[:3])
+    roots = _roots(quartic)
+    # Noise can split a double root into a complex pair, so real parts are tried too.
+    v = roots.real
+    top, bottom, scale = (polyval(v, part, tensor=False) for part in (above, below, side))
+    valid = (roots.imag >= 0) & (v > 0) & (top * bottom > 0) & (scale > 0)
+    at = sample, _ = valid.T.nonzero()
+    ranges = np.c_[one[sample], top.T[at] / bottom.T[at], v.T[at]]
+    local = directions[sample] * (ranges * np.sqrt(b2[sample] / scale.T[at])[:, None])[..., None]
+    world = points[sample]
     centred = world - world.mean(1, keepdims=True)
     rotations = _nearest_rotations(centred.swapaxes(1, 2) @ local)
     return rotations, world.mean(1) - np.einsum("nij,nj->ni", rotations, local.mean(1))
@@ -101,3 +103,20 @@ def _nearest_rotations(matrices: Floats) -> Floats:
 
 def _both_ways(rotations: Floats, positions: Floats) -> Poses:
     return np.concatenate([rotations, rotations]), np.concatenate([positions, -positions])
+
+
+def _product(first: Floats, second: Floats) -> Floats:
+    """Multiply polynomials (coefficients, samples)."""
+    product = np.zeros((len(first) + len(second) - 1, first.shape[1]))
+    for power, coefficient in enumerate(first):
+        product[power : power + len(second)] += coefficient * second
+    return product
+
+
+def _roots(polynomials: Floats) -> Complexes:
+    """Return all samples' roots at once, as the eigenvalues of their companion matrices."""
+    degree, count = len(polynomials) - 1, polynomials.shape[1]
+    companions = np.tile(np.eye(degree, k=-1), (count, 1, 1))
+    leading = np.where(polynomials[-1] == 0, 1e-12, polynomials[-1])
+    companions[..., -1] = -(polynomials[:-1] / leading).T
+    return np.linalg.eigvals(companions).T.astype(complex)

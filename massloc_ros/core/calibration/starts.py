@@ -49,7 +49,7 @@ def array_pair(model: Model) -> list[Adjustment]:
 
     fits = []
     for solve, samples, size in (
-        (closed_form.from_essential_matrix, 400, 8),
+        (closed_form.from_essential_matrix, 1200, 8),
         (closed_form.from_homography, 60, 5),
     ):
         picks = _draw(len(first), samples, size)

@@ -16,7 +16,7 @@ ODD_CLOCK_SQUARES = 16.0  # chi-squared
 ODD_CLOCK_M_S = 0.17  # 500 ppm; a ray that furniture bends can feign less
 ODD_CLOCK_SIGMA_M_S = 0.35  # 1000 ppm, as from a ceramic resonator or a divider that rounds
 BENDING_S = 0.5  # in which a ray that close echoes bend may swing by as much, and so feign a speed
-ASTRAY_M_S = 0.055  # 160 ppm; a clock that the filter has moved so far may be on its way to more
+ASTRAY_M_S = 0.07  # 200 ppm; a clock that the filter has moved so far may be on its way to more
 SETTLED_M_S = 0.07  # a widened clock's sigma, from which it can be judged
 YOUNG_S = 1.0  # after so long on crystals, a track's stray clock is more likely a bent ray's
 

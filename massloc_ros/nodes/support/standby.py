@@ -67,6 +67,7 @@ def fork_roles() -> str | None:
 
 
 def _preload(names: Iterable[str]) -> None:
+    importlib.import_module("rosidl_generator_py")  # or each node would, at its first message type
     for name in names:
         importlib.import_module(f"massloc_ros.{name}")
 

@@ -24,6 +24,11 @@ def test_random_layouts_with_a_fifth_outliers(survey, arrays, seed, strays, rate
     walk.check(walk.itself(), 0.15, 1.5)
 
 
+def test_a_pair_is_found_though_bursts_spoil_two_moments_in_five(survey):
+    walk = survey(5585, seconds=45, noise_deg=0.1, burst_share=0.2, rate_hz=15)
+    walk.check(walk.itself(), 0.15, 1.5)
+
+
 def test_unaligned_slow_bearings_and_flight_time_cost_little(survey):
     walk = survey(noise_deg=0, echo_deg=0, rate_hz=10)
     walk.check(walk.itself(), 0.002, 0.02)

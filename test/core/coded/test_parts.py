@@ -6,13 +6,14 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from massloc_ros.core.coded.acquisition import correlator
+from massloc_ros.core.coded.acquisition.admission import NEW_ALIAS_IMBALANCE
 from massloc_ros.core.coded.acquisition.correlator import Correlator, scan_around
 from massloc_ros.core.coded.aliases import highest_peaks, imbalance
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.disturbance import subdue
 from massloc_ros.core.coded.lock.despreading import despread
 from massloc_ros.core.coded.paths import Timings, wrapped
-from massloc_ros.core.coded.phasors import power
+from massloc_ros.core.coded.phasors import inner, power
 from massloc_ros.core.coded.window import Window, Windows
 from massloc_ros.core.codes import FAMILIES, Signal
 
@@ -46,16 +47,35 @@ def test_a_replica_is_the_delayed_and_stretched_sound(family, tag, delay, rate):
     assert power(wave - expected).mean() < 1e-4
 
 
-@seeded
-@given(st.integers(8, 375), st.floats(0, 0.5), st.floats(-0.008, 0.008))
-@example(78, 0.3424607983825904, 0.00016266866780239794)  # between cells, where a false peak wins
-def test_a_tag_under_the_noise_is_acquired_in_delay_and_doppler(tag, delay, rate):
+def acquire(tag, delay, rate):
+    """Return whether one window gives the true peak, and how lopsided the peak that it gives is."""
     beam = 0.9 * replicas(tag, delay, rate, 0).wave + noise(1, WINDOW.length)
     (peak,) = Correlator(BOOK, WINDOW, beam).scan([tag, 1 + tag % 375], RATES)
-    paths = highest_peaks(Timings.single(tag, peak.delay, peak.delay_rate), beam, BOOK, WINDOW)
     assert peak.tag == tag
-    assert abs(wrapped(paths.delay[0] - delay, 0.5)) < 0.4 * CHIP
-    assert abs(paths.delay_rate[0] - rate) < WINDOW.rate_resolution
+    paths = highest_peaks(Timings.single(tag, peak.delay, peak.delay_rate), beam, BOOK, WINDOW)
+    found = BOOK.replicas(paths, WINDOW.times)
+    return (
+        abs(wrapped(paths.delay[0] - delay, 0.5)) < 0.4 * CHIP
+        and abs(paths.delay_rate[0] - rate) < WINDOW.rate_resolution
+    ), abs(imbalance(inner(found.wave, beam), inner(found.twin, beam))[0])
+
+
+def test_a_tag_under_the_noise_is_acquired_in_delay_and_doppler():
+    assert acquire(78, 0.3424607983825904, 0.00016266866780239794)[0]  # a false peak wins the scan
+    random = np.random.default_rng(0)
+    draws = (
+        random.integers(8, 376, 300).tolist(),
+        *random.uniform((0, -8e-3), (0.5, 8e-3), (300, 2)).T,
+    )
+    assert np.mean([is_true for is_true, _ in map(acquire, *draws)]) >= 0.99
+
+
+@seeded
+@given(st.integers(8, 375), st.floats(0, 0.5), st.floats(-0.008, 0.008))
+@example(249, 0.1911990508693589, -0.004443864745098248)  # between cells, where a ridge wins
+def test_a_find_is_admitted_if_and_only_if_it_is_the_true_peak(tag, delay, rate):
+    is_true, lopsided = acquire(tag, delay, rate)
+    assert is_true == (lopsided < NEW_ALIAS_IMBALANCE)
 
 
 def test_noise_passes_the_scans_no_more_often_than_stated(monkeypatch):

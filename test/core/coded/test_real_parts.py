@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from workplaces import Outcome, basebands
 
+from benchmark.random_site import random_site
 from massloc_ros.core.codes import Signal
 from massloc_ros.core.geometry import Pose, angle_between, looking_at, unit
 from massloc_ros.core.layout import Layout
@@ -24,6 +25,7 @@ from massloc_ros.sim import (
     VolumeStep,
 )
 from massloc_ros.sim.scenario_file import load_scenario
+from massloc_ros.site.boards import BOARDS
 from massloc_ros.site.model import ArraySpec, Site
 
 MIDDLE = (4, 3.8, 1.2)
@@ -118,6 +120,15 @@ def test_a_skew_is_found_on_a_small_board(layout, carrier_hz, rate_hz, skewed):
     run = Outcome(scenario, sounds={"a": sound})
     assert ("odd and even" in run.said("skewed_channels")) == skewed
     assert any(step.frame.bearings for step in run.steps) != skewed
+
+
+@pytest.mark.parametrize(("board", "seed"), [("uma8", 6), ("respeaker6", 9), ("respeaker6", 12)])
+def test_unequal_microphones_are_not_taken_for_a_skew(board, seed):
+    scenario = random_site(seed, duration_s=2)
+    array = replace(scenario.site.arrays["a"], layout=BOARDS[board].layout, board=board)
+    run = Outcome(replace(scenario, site=replace(scenario.site, arrays={"a": array})))
+    assert not any(step.frame.misfit for step in run.steps)
+    assert any(step.frame.bearings for step in run.steps)
 
 
 def test_a_bearing_near_a_rings_plane_allows_for_a_wave_that_seems_too_fast():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve
 from scipy.spatial.transform import Rotation
-from workplaces import Outcome, basebands
+from workplaces import OPTIONS, Outcome, basebands
 
 from massloc_ros.core.baseband import Audio
 from massloc_ros.core.errors import MasslocError
@@ -17,6 +17,8 @@ from massloc_ros.core.room.surfaces import Surface, box
 from massloc_ros.core.waveform import tag_loop
 from massloc_ros.methods import Options
 from massloc_ros.offline import locate
+from massloc_ros.offline.chain import located
+from massloc_ros.offline.listening import listen
 from massloc_ros.offline.rooms import learn_room
 from massloc_ros.sim import Tag, Walk
 from massloc_ros.sim.scenario_file import load_scenario
@@ -35,10 +37,20 @@ def _heard(name, seed):
     return scenario, basebands(scenario)
 
 
-def outcome(name, arrays, seed=None, **changes):
+@cache
+def received(name, seed, array, with_room):
+    """A receiver is told only whether there is a room, so all rooms can share its frames."""
     scenario, sounds = heard(name, seed)
+    site = replace(scenario.site, surfaces=box(SIZE) * with_room)
+    return list(listen(site, array, sounds[array], OPTIONS, check=True))
+
+
+def outcome(name, arrays, seed=None, **changes):
+    scenario = heard(name, seed)[0]
     site = replace(scenario.site, **changes)
-    return Outcome(scenario, site, {array: sounds[array] for array in arrays})
+    steps = [step for array in arrays for step in received(name, seed, array, bool(site.surfaces))]
+    steps.sort(key=lambda step: (step.frame.time, step.array))
+    return Outcome(scenario, steps=located(site, steps, arrays, OPTIONS, check=True))
 
 
 @pytest.mark.parametrize(("name", "arrays"), [("lab", "a"), ("hidden", "ab")])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from drawn_rays import MIDDLE, PLACES, SOUND, edited, errors, frames, misses, together
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from massloc_ros.core.geometry import unit
@@ -24,6 +24,7 @@ def track(events, sigma=0.0, rate_hz=100.0):
 
 @settings(max_examples=8)
 @given(st.integers(0, 1000), st.integers(2, 4), st.sampled_from([0.0, 1.8e9]))
+@example(139, 4, 0.0)  # a good clock's estimate strays by chance
 def test_any_walk_is_followed_from_unaligned_arrays(seed, arrays, start):
     walk = Walk(MIDDLE, (3, 3, 0.5), seed=seed)
     fixes = track(frames(walk, 3, arrays, seed, start))
