@@ -63,11 +63,9 @@ def acquire(tag, delay, rate):
 def test_a_tag_under_the_noise_is_acquired_in_delay_and_doppler():
     assert acquire(78, 0.3424607983825904, 0.00016266866780239794)[0]  # a false peak wins the scan
     random = np.random.default_rng(0)
-    draws = (
-        random.integers(8, 376, 300).tolist(),
-        *random.uniform((0, -8e-3), (0.5, 8e-3), (300, 2)).T,
-    )
-    assert np.mean([is_true for is_true, _ in map(acquire, *draws)]) >= 0.99
+    tags, (delays, rates) = random.integers(8, 376, 300).tolist(), random.random((2, 300))
+    finds = map(acquire, tags, 0.5 * delays, 0.008 * (2 * rates - 1))
+    assert np.mean([is_true for is_true, _ in finds]) >= 0.99
 
 
 @seeded

@@ -67,18 +67,19 @@ def despread_beams(beams: Complexes, wave: Complexes) -> tuple[Complexes, Comple
 
     Returns each path with all others cancelled, and what is left of its beam without any.
     """
-    matched = wave.conj()
-    amplitudes = _inverse(matched @ wave.T) @ (matched @ beams.T)
+    amplitudes = _amplitudes(beams, wave)
     rest = beams - amplitudes.T @ wave
     return rest + amplitudes.diagonal()[:, None] * wave, rest
 
 
 def cancelled(beams: Complexes, wave: Complexes) -> Complexes:
     """Return beams (n, samples) without some paths (paths, samples)."""
-    if not len(wave):
-        return beams
+    return beams - _amplitudes(beams, wave).T @ wave if len(wave) else beams
+
+
+def _amplitudes(beams: Complexes, wave: Complexes) -> Complexes:
     matched = wave.conj()
-    return beams - (_inverse(matched @ wave.T) @ (matched @ beams.T)).T @ wave
+    return _inverse(matched @ wave.T) @ (matched @ beams.T)
 
 
 def _inverse(gram: Complexes) -> Complexes:
