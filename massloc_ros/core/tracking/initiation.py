@@ -23,7 +23,8 @@ from massloc_ros.core.tracking.association import (
 from massloc_ros.core.tracking.information import Summary, summarise
 from massloc_ros.core.tracking.motion import POSITION
 from massloc_ros.core.tracking.settings import Settings
-from massloc_ros.core.tracking.tracks import OUTVOTING_ECHOES
+from massloc_ros.core.tracking.timing import timing_odds
+from massloc_ros.core.tracking.tracks import OUTVOTING_ECHOES, Tracks
 from massloc_ros.core.types import Bools, Floats, Ints
 
 MOST_CANDIDATES = 8  # places that are refined and compared
@@ -78,6 +79,12 @@ class Heard:
         view = np.arange(len(views)).repeat([len(some) for some in views])
         return cls(rays, view, arrays, pose_variances)
 
+    def direct(self) -> tuple[Rays, Ints]:
+        """Return one ray of each direct path, and their arrays."""
+        rows = np.flatnonzero(are_direct(self.rays) & (self.rays.bounces == 0))
+        views, first = np.unique(self.view[rows], return_index=True)
+        return self.rays.take(rows[first]), self.arrays[views]
+
 
 class Initiator:
     """Suggests places from pairs of rays, refines each against all paths, and compares them."""
@@ -87,7 +94,7 @@ class Initiator:
         self._reach_m = reach_m(settings.signal.carrier_hz)
 
     def find(
-        self, heard: Heard, speed_of_sound: float, incumbent: Floats | None = None
+        self, heard: Heard, everyone: Tracks, speed_of_sound: float, incumbent: Floats | None = None
     ) -> Place | Doubt | None:
         """Return the place, or why there is none; None if it is the incumbent's, or nothing is."""
         height = self._settings.heights.get(int(heard.rays.tag[0]), np.nan)
@@ -102,7 +109,11 @@ class Initiator:
         for sigma in ROUGH_SIGMA_M, 2 * FITTED_SIGMA_M:
             points = fit.refined(points, sigma)[0]
         points, covariances = fit.refined(points, FITTED_SIGMA_M)
-        odds = np.where(self._are_possible(points, heard, OUTSIDE_M), fit.log_odds(), -np.inf)
+        period_s = self._settings.signal.period_s
+        odds = fit.log_odds() + timing_odds(
+            points, covariances, *heard.direct(), everyone, period_s, speed_of_sound
+        )
+        odds[~self._are_possible(points, heard, OUTSIDE_M)] = -np.inf
         best = int(odds.argmax())
         apart = points - points[best]
         squares = ((apart @ np.linalg.inv(covariances[best])) * apart).sum(1)

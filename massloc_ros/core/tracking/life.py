@@ -69,6 +69,7 @@ class Nursery:
         tag: int,
         time: float,
         incumbent: Floats | None,
+        everyone: Tracks,
         pose_variances: Floats,
         speed_of_sound: float,
     ) -> Tracks | None:
@@ -77,7 +78,7 @@ class Nursery:
             heard := self.heard(tag, time, pose_variances)
         ):
             return None
-        found = self._initiator.find(heard, speed_of_sound, incumbent)
+        found = self._initiator.find(heard, everyone, speed_of_sound, incumbent)
         wins = self._wins[tag] = (self._wins.get(tag, 0) + 1) * (found is None)
         if isinstance(found, Place):
             return self._new_track(tag, time, found)

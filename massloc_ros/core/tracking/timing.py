@@ -6,11 +6,45 @@ both its ranges are right: a double difference, as in differential GNSS.
 
 import numpy as np
 
+from massloc_ros.core.rays import Rays
+from massloc_ros.core.tracking.association import CLUTTER_LAG_M
 from massloc_ros.core.tracking.tracks import Tracks
-from massloc_ros.core.types import Floats
+from massloc_ros.core.types import Floats, Ints
 
 TIMING_M = 0.3  # of range, by which a healthy tag's code may be off: a chip, and a clock's drift
 VOTERS = 12  # tracks that another's timing is compared with
+STRAY_SHARE = 0.05  # of double differences, in which a code is on a false peak or an echo
+
+
+def timing_odds(
+    points: Floats,
+    covariances: Floats,
+    direct: Rays,
+    arrays: Ints,
+    everyone: Tracks,
+    period_s: float,
+    speed_of_sound: float,
+) -> Floats:
+    """Return the log odds that proven tracks give places (n, 3) of a tag with these direct rays.
+
+    Grating lobes can cross as well as the true rays do, but at other ranges.
+    """
+    voters = np.flatnonzero(everyone.proven & everyone.close & ~np.isin(everyone.tag, direct.tag))
+    same = everyone.array[voters, :, None] == arrays
+    theirs = np.where(same, everyone.epoch[voters, :, None], 0).sum(1)
+    apart = np.where(same.any(1), direct.code_phase_s - direct.time - theirs, np.nan)
+    voter, first, second = np.nonzero(np.triu(np.isfinite(apart[:, :, None] - apart[:, None]), 1))
+    if not len(voter):
+        return np.zeros(len(points))
+    sight = points[:, None] - direct.origin
+    ranges, period_m = np.linalg.norm(sight, axis=2), period_s * speed_of_sound
+    off = (apart[voter, first] - apart[voter, second]) * speed_of_sound
+    off = (off + ranges[:, first] - ranges[:, second] + period_m / 2) % period_m - period_m / 2
+    toward = sight / (ranges[..., None] + 1e-9)
+    between = toward[:, first] - toward[:, second]
+    variance = (TIMING_M / 3) ** 2 + ((between @ covariances) * between).sum(-1)
+    density = np.exp(-(off**2) / variance / 2) / np.sqrt(2 * np.pi * variance)
+    return np.log(STRAY_SHARE + (1 - STRAY_SHARE) * CLUTTER_LAG_M * density).mean(1)
 
 
 def is_untimely(

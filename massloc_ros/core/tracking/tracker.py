@@ -233,7 +233,9 @@ class Tracker:
                 incumbent = (
                     self._tracks.mode_probabilities[row] @ self._tracks.means[row, :, POSITION]
                 )
-            if new := self._nursery.start(tag, time, incumbent, self._pose_variances, self._speed):
+            if new := self._nursery.start(
+                tag, time, incumbent, self._tracks, self._pose_variances, self._speed
+            ):
                 new.next_tick[:] = self._tracks.next_tick[old].max(initial=-np.inf)
                 self._proof.crystals.prime(new)
                 others = self._tracks.take(~old).joined(new)

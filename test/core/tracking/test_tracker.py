@@ -9,6 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from massloc_ros.core.geometry import unit
+from massloc_ros.core.rays import Rays
 from massloc_ros.core.tracking.forecast import forecast
 from massloc_ros.core.tracking.motion import step
 from massloc_ros.core.tracking.settings import Settings
@@ -173,6 +174,25 @@ def test_rays_that_meet_by_chance_are_refused_by_the_codes_timing():
     assert track(mixed)  # alone it cannot be told from a tag at the false place
     others = frames(Still(MIDDLE)), frames(Still((5, 3, 1)), tag=3)
     assert {fix.tag for fix in track(together(*others, mixed))} == {1, 3}
+
+
+def test_the_codes_timing_chooses_between_lobes_that_cross_equally_well():
+    true = Still((1, 6, 1))
+    image = true.position(0) + 2 * unit(PLACES[0] - true.position(0))
+
+    def fixes_of_tag_2(*others):
+        tracker, fixes = Tracker(Settings(dict.fromkeys("ab", 0.0), 20), SOUND), []
+        for time, name, rays in together(*others, frames(true, 2, tag=2)):
+            lobe = [replace(rays[-1], direction=unit(image - PLACES[1]))] * (name == "b")
+            paths = Rays.of(rays + lobe)
+            paths.path[:] = paths.tag
+            paths.probability[paths.tag == 2] = 1 / (1 + len(lobe))
+            fixes += [fix for fix in tracker.add(name, time, rays, paths) if fix.tag == 2]
+        return fixes
+
+    assert not fixes_of_tag_2()
+    fixes = fixes_of_tag_2(frames(Still(MIDDLE), 2))
+    assert len(fixes) > 15 and errors(fixes, true).max() < 0.05
 
 
 def test_a_track_gives_way_to_rays_that_agree_elsewhere():

@@ -65,6 +65,8 @@ class DirectionFollower:
             paths.direction[clear], paths.curvature[clear] = find_directions(
                 self.manifold, self.interference, seen, paths.direction[clear]
             )
+        paths.lobes[new] = paths.direction[new, None]
+        paths.lobe_curvatures[new] = paths.curvature[new, None]
         seen = Snapshots.of(paths.snapshot, paths, scale).take(new)
         paths.weights[new] = self._aim(paths.direction[new], seen)[1]
 

@@ -6,7 +6,7 @@ grating lobes, so it is gathered over time.
 
 import numpy as np
 
-from massloc_ros.core.coded.direction.fit import Snapshots, highest_lobes, refine_directions
+from massloc_ros.core.coded.direction.fit import Fit, Snapshots, highest_lobes, refine_directions
 from massloc_ros.core.coded.direction.interference import Interference
 from massloc_ros.core.coded.direction.manifold import Manifold
 from massloc_ros.core.coded.lock.despreading import Despread
@@ -51,37 +51,53 @@ def follow_lobes(
     interference: Interference,
     window: Window,
 ) -> None:
-    """Refine and rank each path's lobes; those to `search` first look for others."""
+    """Refine and rank each path's lobes; those to `search` also look for better ones."""
+    fit = _refined(paths.lobes, paths.lobe_curvatures, snapshots, manifold, interference)
+    present = fit.direction[:, 0].copy()
+    fit, cost = _best(paths, fit, manifold, window)
     if search.any():
-        some = paths.take(search)
+        some, seen = paths.take(search), snapshots.take(search)
         penalty = envelope_penalty(some, manifold)
-        found = highest_lobes(
-            manifold, interference, snapshots.take(search), some.direction, penalty
-        )
-        paths.lobes[search], paths.lobe_curvatures[search] = found.direction, found.curvature
-    repeated = snapshots.take(np.arange(len(paths)).repeat(LOBES))
-    repeated.curvature = paths.lobe_curvatures.reshape(-1, 1)
-    found = refine_directions(manifold, interference, repeated, paths.lobes.reshape(-1, 3))
-    lobes, curvatures, covariances, misfits = found.by_lobe()
-    # The pull is kept from where the path is now, so it moves along with the tag.
-    steps = lobes - lobes[:, :1] + paths.direction[:, None]
-
-    cost = envelope_cost(paths, steps, manifold, window)
-    cost += min(snapshots.values.shape[1] - 2, CARRIER_DEGREES) * np.log1p(misfits)
-    places = manifold.in_lobes(lobes)
-    repeats = np.linalg.norm(places[:, :, None] - places[:, None], axis=-1) < SAME_LOBE_RAD
-    cost[np.tril(repeats, -1).any(2)] = np.inf
-
-    order = np.arange(len(paths))[:, None], cost.argsort(1)
-    odds = np.exp(cost.min(1, keepdims=True) - cost)[order]
-    paths.lobes, paths.lobe_covariances = lobes[order], covariances[order]
-    paths.lobe_curvatures = curvatures[order]
+        found = highest_lobes(manifold, interference, seen, some.direction, penalty)
+        found = _refined(found.direction, found.curvature, seen, manifold, interference)
+        # The grid ranks equal lobes by chance, so what it finds must beat those that are known.
+        both = Fit(*(np.hstack([new, old[search]]) for new, old in zip(found, fit, strict=True)))
+        found, cost[search] = _best(some, both, manifold, window)
+        for old, new in zip(fit, found, strict=True):
+            old[search] = new
+    odds = np.exp(cost[:, :1] - cost)
+    paths.lobes, paths.lobe_curvatures, paths.lobe_covariances, _ = fit
     paths.lobe_probabilities = odds / odds.sum(1, keepdims=True)
-    jump = paths.lobes[:, 0] - lobes[:, 0]
+    jump = paths.lobes[:, 0] - present
     paths.envelope_pull -= (paths.envelope_information @ jump[..., None])[..., 0]
     paths.direction = paths.lobes[:, 0].copy()
     paths.curvature = paths.lobe_curvatures[:, 0].copy()
     paths.covariance = paths.lobe_covariances[:, 0].copy()
+
+
+def _refined(
+    lobes: Floats,
+    curvatures: Floats,
+    snapshots: Snapshots,
+    manifold: Manifold,
+    interference: Interference,
+) -> Fit:
+    repeated = snapshots.take(np.arange(len(lobes)).repeat(LOBES))
+    repeated.curvature = curvatures.reshape(-1, 1)
+    return refine_directions(manifold, interference, repeated, lobes.reshape(-1, 3)).by_lobe()
+
+
+def _best(paths: Paths, fit: Fit, manifold: Manifold, window: Window) -> tuple[Fit, Floats]:
+    """Return the LOBES likeliest of some lobes, whose first is the present one, and their costs."""
+    # The pull is kept from where the path is now, so it moves along with the tag.
+    steps = fit.direction - fit.direction[:, :1] + paths.direction[:, None]
+    cost = envelope_cost(paths, steps, manifold, window)
+    cost += min(len(manifold.phases) - 2, CARRIER_DEGREES) * np.log1p(fit.misfit)
+    places = manifold.in_lobes(fit.direction)
+    repeats = np.linalg.norm(places[:, :, None] - places[:, None], axis=-1) < SAME_LOBE_RAD
+    cost[np.tril(repeats, -1).any(2)] = np.inf
+    order = np.arange(len(paths))[:, None], cost.argsort(1)[:, :LOBES]
+    return Fit(*(part[order] for part in fit)), cost[order]
 
 
 def envelope_cost(paths: Paths, directions: Floats, manifold: Manifold, window: Window) -> Floats:
