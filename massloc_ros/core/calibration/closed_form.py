@@ -32,9 +32,10 @@ def from_three_points(points: Floats, directions: Floats) -> Poses:
     v = roots.real
     top, bottom, scale = (polyval(v, part, tensor=False) for part in (above, below, side))
     valid = (roots.imag >= 0) & (v > 0) & (top * bottom > 0) & (scale > 0)
-    at = sample, _ = valid.T.nonzero()
-    ranges = np.c_[one[sample], top.T[at] / bottom.T[at], v.T[at]]
-    local = directions[sample] * (ranges * np.sqrt(b2[sample] / scale.T[at])[:, None])[..., None]
+    sample, root = valid.T.nonzero()
+    v, top, bottom, scale = (part[root, sample] for part in (v, top, bottom, scale))
+    ranges = np.c_[one[sample], top / bottom, v] * np.sqrt(b2[sample] / scale)[:, None]
+    local = directions[sample] * ranges[..., None]
     world = points[sample]
     centred = world - world.mean(1, keepdims=True)
     rotations = _nearest_rotations(centred.swapaxes(1, 2) @ local)

@@ -30,9 +30,7 @@ def timing_odds(
     Grating lobes can cross as well as the true rays do, but at other ranges.
     """
     voters = np.flatnonzero(everyone.proven & everyone.close & ~np.isin(everyone.tag, direct.tag))
-    same = everyone.array[voters, :, None] == arrays
-    theirs = np.where(same, everyone.epoch[voters, :, None], 0).sum(1)
-    apart = np.where(same.any(1), direct.code_phase_s - direct.time - theirs, np.nan)
+    apart = direct.code_phase_s - direct.time - _epochs_at(arrays, everyone, voters)
     voter, first, second = np.nonzero(np.triu(np.isfinite(apart[:, :, None] - apart[:, None]), 1))
     if not len(voter):
         return np.zeros(len(points))
@@ -61,13 +59,10 @@ def is_untimely(
     voters = np.flatnonzero(
         everyone.close & (everyone.proven | surer) & (everyone.tag != tracks.tag[row])
     )
-    same = (everyone.array[voters, :, None] == tracks.array[row]) & np.isfinite(tracks.epoch[row])
-    same &= np.isfinite(everyone.epoch[voters, :, None])
-    able = np.flatnonzero(same.sum((1, 2)) > 1)[:VOTERS]
-    if not len(able):
+    apart = _epochs_at(tracks.array[row], everyone, voters) - tracks.epoch[row]
+    apart = apart[np.isfinite(apart).sum(1) > 1][:VOTERS]
+    if not len(apart):
         return False
-    same, epochs = same[able], everyone.epoch[voters[able], :, None]
-    apart = np.where(same.any(1), np.where(same, epochs, 0).sum(1) - tracks.epoch[row], np.nan)
     half = period_s / 2
     double = np.nan_to_num((apart[:, :, None] - apart[:, None] + half) % period_s - half)
     ranges = np.linalg.norm(tracks.sight[row], axis=1, keepdims=True)
@@ -78,3 +73,10 @@ def is_untimely(
     # Further off than any wrong place could put it, a code is only locked on a false peak.
     disagree = ((off < 2 * ranges.max()) & (off > TIMING_M + slack)).any((1, 2))
     return bool(disagree.mean() > 0.5)
+
+
+def _epochs_at(arrays: Ints, everyone: Tracks, voters: Ints) -> Floats:
+    """Return some tracks' epochs (voters, arrays), and NaN where one has none at an array."""
+    epochs = everyone.epoch[voters, :, None]
+    same = (everyone.array[voters, :, None] == arrays) & np.isfinite(epochs)
+    return np.where(same.any(1), np.where(same, epochs, 0).sum(1), np.nan)

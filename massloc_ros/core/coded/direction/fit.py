@@ -50,10 +50,6 @@ class Fit(NamedTuple):
     covariance: Floats  # (n, 3, 3) of the direction
     misfit: Floats  # (n,): what the starting wavefront left unexplained, in units of the noise
 
-    def by_lobe(self) -> "Fit":
-        """Return the same with an axis for paths, and one for their lobes."""
-        return Fit(*(part.reshape(-1, LOBES, *part.shape[1:]) for part in self))
-
 
 def refine_directions(
     manifold: Manifold, interference: Interference, snapshots: Snapshots, directions: Floats
@@ -103,6 +99,20 @@ def refine_directions(
     return Fit(moved, curvature.clip(0, MOST_CURVATURE), covariance, misfit)
 
 
+def refine_lobes(
+    manifold: Manifold,
+    interference: Interference,
+    snapshots: Snapshots,
+    lobes: Floats,
+    curvatures: Floats,
+) -> Fit:
+    """Take that step from each path's lobes (paths, LOBES, 3); the fits keep those two axes."""
+    repeated = snapshots.take(np.arange(len(lobes)).repeat(LOBES))
+    repeated.curvature = curvatures.reshape(-1, 1)
+    fit = refine_directions(manifold, interference, repeated, lobes.reshape(-1, 3))
+    return Fit(*(part.reshape(-1, LOBES, *part.shape[1:]) for part in fit))
+
+
 def highest_lobes(
     manifold: Manifold,
     interference: Interference,
@@ -125,16 +135,13 @@ def highest_lobes(
     for lobe in range(LOBES):
         starts[:, lobe] = (match if lobe else present @ manifold.grid.T).argmax(1)
         match[manifold.same_lobe(starts[:, lobe])] = -np.inf
-    repeated = snapshots.take(np.arange(len(values)).repeat(LOBES))
-    directions = manifold.grid[starts.ravel()]
-    directions[::LOBES] = present
-    repeated.curvature = np.where(
-        np.arange(LOBES), curvature[:, None], snapshots.curvature
-    ).reshape(-1, 1)
+    lobes = manifold.grid[starts]
+    lobes[:, 0] = present
+    curvatures = np.where(np.arange(LOBES), curvature[:, None], snapshots.curvature)
     for _ in range(2):
-        fit = refine_directions(manifold, interference, repeated, directions)
-        directions, repeated.curvature = fit.direction, fit.curvature[:, None]
-    return fit.by_lobe()
+        fit = refine_lobes(manifold, interference, snapshots, lobes, curvatures)
+        lobes, curvatures = fit.direction, fit.curvature
+    return fit
 
 
 def _focused_match(

@@ -6,7 +6,7 @@ grating lobes, so it is gathered over time.
 
 import numpy as np
 
-from massloc_ros.core.coded.direction.fit import Fit, Snapshots, highest_lobes, refine_directions
+from massloc_ros.core.coded.direction.fit import Fit, Snapshots, highest_lobes, refine_lobes
 from massloc_ros.core.coded.direction.interference import Interference
 from massloc_ros.core.coded.direction.manifold import Manifold
 from massloc_ros.core.coded.lock.despreading import Despread
@@ -52,14 +52,14 @@ def follow_lobes(
     window: Window,
 ) -> None:
     """Refine and rank each path's lobes; those to `search` also look for better ones."""
-    fit = _refined(paths.lobes, paths.lobe_curvatures, snapshots, manifold, interference)
+    fit = refine_lobes(manifold, interference, snapshots, paths.lobes, paths.lobe_curvatures)
     present = fit.direction[:, 0].copy()
     fit, cost = _best(paths, fit, manifold, window)
     if search.any():
         some, seen = paths.take(search), snapshots.take(search)
         penalty = envelope_penalty(some, manifold)
         found = highest_lobes(manifold, interference, seen, some.direction, penalty)
-        found = _refined(found.direction, found.curvature, seen, manifold, interference)
+        found = refine_lobes(manifold, interference, seen, found.direction, found.curvature)
         # The grid ranks equal lobes by chance, so what it finds must beat those that are known.
         both = Fit(*(np.hstack([new, old[search]]) for new, old in zip(found, fit, strict=True)))
         found, cost[search] = _best(some, both, manifold, window)
@@ -73,18 +73,6 @@ def follow_lobes(
     paths.direction = paths.lobes[:, 0].copy()
     paths.curvature = paths.lobe_curvatures[:, 0].copy()
     paths.covariance = paths.lobe_covariances[:, 0].copy()
-
-
-def _refined(
-    lobes: Floats,
-    curvatures: Floats,
-    snapshots: Snapshots,
-    manifold: Manifold,
-    interference: Interference,
-) -> Fit:
-    repeated = snapshots.take(np.arange(len(lobes)).repeat(LOBES))
-    repeated.curvature = curvatures.reshape(-1, 1)
-    return refine_directions(manifold, interference, repeated, lobes.reshape(-1, 3)).by_lobe()
 
 
 def _best(paths: Paths, fit: Fit, manifold: Manifold, window: Window) -> tuple[Fit, Floats]:
