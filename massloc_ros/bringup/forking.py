@@ -9,17 +9,16 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 
-from massloc_ros.bringup.spare import NODE, TITLE_ROOM
 from massloc_ros.nodes import FORK
 
+NODE = [sys.executable, "-m", "massloc_ros.nodes"]
+TITLE_ROOM = " " * 1024  # where each fork writes the command of the node that it becomes
 SET_CHILD_SUBREAPER = 36  # prctl(2): orphans among our descendants become our children
 POLL_S = 0.01
 
 
 class Adopted:
     """A child that another process forked. It offers what the supervisor uses of a `Popen`."""
-
-    stdin = None
 
     def __init__(self, pid: int) -> None:
         self.pid = pid

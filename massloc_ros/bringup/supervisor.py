@@ -7,13 +7,11 @@ import subprocess
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 from massloc_ros.bringup.forking import Adopted, fork_nodes
 from massloc_ros.bringup.graph import NodeSpec, Plan, rviz_arguments
-from massloc_ros.bringup.spare import Spare
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.nodes import END_OF_SOUND, FINISHED, STAGES, STOP_SIGNALS
 
@@ -51,7 +49,6 @@ class Supervisor:
         self._nodes, self._commands = list(nodes), list(companions)
         self._children: list[_Child] = []
         self._companions: list[subprocess.Popen[bytes]] = []  # as rviz2: the user may close them
-        self._spare = Spare(partial(_start_node, stdin=subprocess.PIPE))
         self.stopping = False  # set it to end `run`
 
     def __enter__(self) -> "Supervisor":
@@ -70,7 +67,6 @@ class Supervisor:
 
     def __exit__(self, *_: object) -> None:
         processes = [child.process for child in self._children] + self._companions
-        processes += filter(None, [self._spare.process])
         for process in processes:
             process.send_signal(signal.SIGTERM)
         deadline = time.monotonic() + SHUTDOWN_S
@@ -80,8 +76,6 @@ class Supervisor:
             except subprocess.TimeoutExpired:
                 process.kill()
                 process.wait()
-            if process.stdin:
-                process.stdin.close()
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
 
@@ -123,7 +117,6 @@ class Supervisor:
                 raise MasslocError(f"{child.spec.name} refused its input, as it says above")
             if status is not None and not (status in FINISHED and child.spec.finite):
                 self._restart(child, status)
-        self._spare.tend()
 
     def _restart(self, child: _Child, status: int) -> None:
         failed_start = status > 0 and time.monotonic() - child.started < SETTLED_S
@@ -132,8 +125,7 @@ class Supervisor:
             raise MasslocError(f"{child.spec.name} failed {MOST_FAILED_STARTS} times at its start")
         cause = f"by signal {-status}" if status < 0 else f"with status {status}"
         _log.warning("%s ended %s; starting it again", child.spec.name, cause)
-        command = child.spec.command()
-        child.process = self._spare.become(command) or _start_node(command)
+        child.process = _start_node(child.spec.command())
         child.started = time.monotonic()
 
 

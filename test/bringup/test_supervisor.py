@@ -1,4 +1,3 @@
-import os
 import signal
 import sys
 from dataclasses import dataclass
@@ -6,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from massloc_ros.bringup import spare, supervisor
+from massloc_ros.bringup import supervisor
 from massloc_ros.bringup.forking import Adopted
 from massloc_ros.bringup.graph import NodeSpec, Plan, choose_files, nodes_for
 from massloc_ros.bringup.supervisor import Supervisor
@@ -102,34 +101,3 @@ def test_forked_nodes_are_our_children_under_their_own_names(ros, tmp_path):
         with pytest.raises(MasslocError, match="triangulator refused its input"):
             graph.run()
     assert not graph.process_ids
-
-
-@pytest.mark.parametrize("spare_lives", [True, False])
-def test_the_spare_takes_a_dead_nodes_place_and_name_unless_it_is_dead_too(
-    ros, monkeypatch, spare_lives
-):
-    monkeypatch.setattr(spare, "FIRST_AFTER_S", 0.0)
-    monkeypatch.setattr(spare, "NEXT_AFTER_S", 600.0)
-    node = NodeSpec("triangulator", {"site": shared_file("config/site.yaml")}, "hall")
-
-    def publishers():
-        return {bytes(p.endpoint_gid) for p in ros.node.get_publishers_info_by_topic("/hall/fixes")}
-
-    with Supervisor([node]) as graph:
-        graph._tend()
-        waiting, victim = graph._spare.process, graph.process_ids["triangulator"]
-        ros.wait_for(publishers)
-        before = publishers()
-        ros.wait_for(lambda: f"_standby_{waiting.pid}" in ros.node.get_node_names())
-        os.kill(victim, signal.SIGKILL)
-        if not spare_lives:
-            waiting.kill()
-            waiting.wait()
-        ros.wait_for(
-            lambda: graph._tend() or graph.process_ids.get("triangulator", victim) != victim
-        )
-        # The victim's topics outlive it for a while, so only another publisher shows a successor.
-        ros.wait_for(lambda: publishers() - before)
-        successor = graph.process_ids["triangulator"]
-        assert (successor == waiting.pid) == spare_lives
-        assert "__node:=triangulator" in Path(f"/proc/{successor}/cmdline").read_text()

@@ -38,8 +38,7 @@ class SiteNode(Node):
     _drains = 0
 
     def __init__(self, name: str) -> None:
-        # Given here too, since a spare process has started ROS before it knew them.
-        super().__init__(name, namespace=NAMESPACE, cli_args=sys.argv)
+        super().__init__(name, namespace=NAMESPACE)
         self.finished = False  # set it to end the process with status 0
         self.refused = 0  # messages that could not be used
         self.last_refusal = ""
@@ -166,18 +165,13 @@ def make_executor() -> Any:
     return EventsExecutor()
 
 
-def start_ros(arguments: list[str]) -> None:
-    """Start rclpy without its signal handlers, which would end it under a running callback."""
-    rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
-
-
 def run_node(make_node: Callable[[], SiteNode]) -> int:
     """Spin a node until it finishes or is told to stop; return the process's exit status."""
     stops: list[int] = []
     for number in STOP_SIGNALS:
         signal.signal(number, lambda received, _: stops.append(received))
-    if not rclpy.ok():
-        start_ros(sys.argv)
+    # rclpy's own signal handlers would end it under a running callback.
+    rclpy.init(args=sys.argv, signal_handler_options=SignalHandlerOptions.NO)
     try:
         node = make_node()
         LinkReporter(node)  # last, when the node has all its topics

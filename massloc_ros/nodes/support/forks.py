@@ -1,7 +1,4 @@
-"""Processes that become nodes with the slow parts of a start behind them.
-
-Those are the imports, and DDS discovery, whose repairs come only once a second.
-"""
+"""One process does the imports, which are most of a node's start, and forks the nodes."""
 
 import ctypes
 import importlib
@@ -12,12 +9,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-import rclpy
-from rclpy.node import Node
-
 from massloc_ros.core.process import settle_memory
-from massloc_ros.nodes import NAMESPACE
-from massloc_ros.nodes.support.base import start_ros
 
 PRELOADED = (
     "nodes.array_driver",
@@ -29,24 +21,6 @@ PRELOADED = (
     "core.tracking.tracker",
 )
 ARGUMENTS_FIELD = 48  # of /proc/self/stat: where the command line starts; the next, where it ends
-_placeholders: list[Node] = []
-
-
-def await_role() -> str | None:
-    """Take a node's command from standard input; return its executable, or None if none comes."""
-    _preload(PRELOADED)
-    start_ros([])
-    # DDS joins the domain with a process's first node, and leaves it with the last.
-    _placeholders.append(
-        rclpy.create_node(
-            f"_standby_{os.getpid()}",
-            namespace=NAMESPACE,
-            enable_rosout=False,
-            start_parameter_services=False,
-        )
-    )
-    line = sys.stdin.readline()
-    return _become(json.loads(line)) if line else None
 
 
 def fork_roles() -> str | None:
