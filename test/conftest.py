@@ -36,6 +36,11 @@ MOST_SPIN_S = 0.05
 TICK_S = 0.04  # of a simulated clock
 
 
+def pytest_collection_modifyitems(items):
+    # One worker then runs these in turn. Two graphs at once slow each other, and poll meanwhile.
+    items.sort(key=lambda item: "ros_domain" not in item.fixturenames)
+
+
 def pytest_collection_finish():
     settle_memory()
 
