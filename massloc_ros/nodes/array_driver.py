@@ -19,6 +19,7 @@ from massloc_ros.health.timing import check_replay
 from massloc_ros.nodes.support.base import SiteNode, run_node
 from massloc_ros.nodes.support.common_start import CommonStart
 from massloc_ros.nodes.support.conversions import to_audio, to_baseband
+from massloc_ros.nodes.support.deliveries import Outbox
 from massloc_ros.nodes.support.diagnostics import Diagnostics
 from massloc_ros.nodes.support.pacing import Pacer
 from massloc_ros.nodes.support.qos import LATCHED, STREAM
@@ -51,7 +52,7 @@ class ArrayDriver(SiteNode):
         )
         self._start = CommonStart(self)
         self._frame = array_frame(name)
-        self._blocks = 0
+        self._blocks, self._outbox = 0, Outbox()
         self._source: AudioSource | None = None
         self._replay: Replay[Audio] | Replay[Baseband] | None = None
         self._has_begun, self._late_s = False, 0.0
@@ -82,7 +83,7 @@ class ArrayDriver(SiteNode):
                 file.seek(start_s)
                 return file.blocks(round(BLOCK_S * file.rate))
 
-            self._replay, self._pacer = Replay(blocks_from), Pacer(self, name)
+            self._replay, self._pacer = Replay(blocks_from), Pacer(self, name, self._outbox)
         try:
             self._channels = self._array.layout.channels_in(self._source.channels)
             self._mixer = Downconverter(self.site.signal, self._source.rate)
@@ -93,9 +94,8 @@ class ArrayDriver(SiteNode):
     def _simulate(self, scenario: str, seed: int | None, duration_s: float | None) -> None:
         from massloc_ros.devices.sources.simulated_array import SimulatedArray
 
-        self._pacer = Pacer(
-            self, self._array.name
-        )  # first, so the stages know that sound will come
+        # First, so that the stages know that sound will come.
+        self._pacer = Pacer(self, self._array.name, self._outbox)
         self._simulated = SimulatedArray(scenario, self.site, self._array.name, seed, duration_s)
         self._replay = Replay(self._simulated.baseband)
         self.subscribe(msg.TagStateArray, "tag_states", self._follow_tags, LATCHED)
@@ -165,7 +165,8 @@ class ArrayDriver(SiteNode):
             self._sound.add(audio)
 
     def _publish_baseband(self, block: Baseband) -> None:
-        self._baseband.publish(to_baseband(block, self._frame, self.site.signal.carrier_hz))
+        message = to_baseband(block, self._frame, self.site.signal.carrier_hz)
+        self._outbox.publish(self._baseband, message)
         self._blocks += 1
         self._stream.heard()
 

@@ -49,7 +49,7 @@ class DoaEstimator(ArrayStageNode):
         self._unsent += self._finder.process(block)
         if len(self._unsent) >= self._frames_a_message:
             frames, self._unsent = self._unsent, []
-            self._doas.publish(to_doas(frames, self._frame))
+            self.progress.outbox.publish(self._doas, to_doas(frames, self._frame))
             self._show_spectrum(frames[-1].time)
 
     def _show_spectrum(self, time: float) -> None:

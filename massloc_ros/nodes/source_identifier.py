@@ -67,14 +67,13 @@ class SourceIdentifier(ArrayStageNode):
         self._publish([f for doas in from_doas(message) for f in self._identifier.add_doas(doas)])
 
     def _publish(self, frames: list[BearingFrame]) -> None:
+        publish, name = self.progress.outbox.publish, array_frame(self.array.name)
         for frame in frames:
             self._monitor.add(frame)
             if frame.arrivals is not None:
-                self._paths.publish(
-                    to_paths(frame.arrivals, frame.time, array_frame(self.array.name))
-                )
+                publish(self._paths, to_paths(frame.arrivals, frame.time, name))
         if frames:
-            self._bearings.publish(to_bearings(frames, array_frame(self.array.name)))
+            publish(self._bearings, to_bearings(frames, name))
 
 
 def main() -> int:

@@ -109,8 +109,7 @@ class TriangulatorNode(StageNode):
     def progress_of(self, array: str) -> Progress:
         """Return how far the locator has got, and whether any of an array's frames wait."""
         stamp, is_idle = super().progress_of(array)
-        lacks_paths = bool(self._feeds[array].waiting) and not self._first(array)
-        return Progress(stamp, is_idle and not (lacks_paths or self._order.holds(array)))
+        return Progress(stamp, is_idle and not self._order.holds(array))
 
     def _first(self, array: str) -> BearingFrame | None:
         feed = self._feeds[array]

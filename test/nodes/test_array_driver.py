@@ -107,7 +107,13 @@ def test_a_late_driver_goes_on_where_its_stages_are_and_ends_when_they_are_throu
     path, _ = write_noise(tmp_path, 2)
     blocks, health = ros.collect(msg.Baseband, "a/baseband"), ros.diagnostics()
     progress = ros.node.create_publisher(String, "a/_progress", 1)
-    report = {"node": "/massloc/test", "stamp": 101.001, "is_idle": False}
+    report = {
+        "node": "/massloc/test",
+        "stamp": 101.001,
+        "is_idle": False,
+        "read": {},
+        "written": {},
+    }
     ros.node.create_timer(0.1, lambda: progress.publish(String(data=json.dumps(report))))
     driver = ros.start(
         "array_driver", site=write_site(tmp_path), array="a", audio=path, start_time=100.0
@@ -124,8 +130,13 @@ def test_a_late_driver_goes_on_where_its_stages_are_and_ends_when_they_are_throu
     assert has_stopped_after(25)
     assert from_baseband(blocks[0]).time == pytest.approx(101, abs=0.01)
     assert "waits for the nodes" in health["array_driver_a"]["warning/falling_behind"]
-    progress.publish(String(data='{"node": "x", "stamp": NaN, "is_idle": true}'))
-    report["stamp"] = 101.9
+    progress.publish(String(data=json.dumps(report | {"node": "x", "stamp": float("nan")})))
+
+    # An idle stage holds the driver too, while bearings keep coming that were written long ago.
+    report |= {"is_idle": True, "written": {"bearings": [0, 1e9]}, "read": {"bearings": 0}}
+    ros.node.create_timer(0.1, lambda: report["read"].update(bearings=time.monotonic()))
+    assert has_stopped_after(25)
+    report |= {"stamp": 101.9, "is_idle": False, "written": {}}
     assert has_stopped_after(50) and driver.running
     assert "its stamp is not finite" in driver.output
     report["is_idle"] = True

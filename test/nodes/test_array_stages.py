@@ -1,5 +1,6 @@
 """An array's two stages as processes, fed with simulated baseband."""
 
+import json
 import math
 from dataclasses import replace
 
@@ -9,11 +10,12 @@ import pytest
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
 from sensor_msgs.msg import PointCloud2, Temperature
+from std_msgs.msg import String
 
 from massloc_ros import msg
 from massloc_ros.core.geometry import angle_between
 from massloc_ros.methods import Options, make_direction_finder
-from massloc_ros.nodes.support import qos
+from massloc_ros.nodes.support import pacing, qos
 from massloc_ros.nodes.support.conversions import from_bearings, from_doas, from_stamp, to_baseband
 from massloc_ros.sim import Simulator, Still
 from massloc_ros.sim.scenario_file import load_scenario
@@ -53,6 +55,25 @@ class Rig:
     def newest_miss(self):
         frame = from_doas(self.doas[-1])[-1]
         return self.miss_degrees(2, frame.time, frame.directions)
+
+
+def test_stages_tell_a_replay_what_they_have_read_and_written(ros, tmp_path, small_room):
+    rig = Rig(ros, tmp_path, load_scenario(small_room), ["doa_estimator", "source_identifier"])
+    reports = ros.collect(String, pacing.TOPIC.format("a"))
+    heard = {"paths": msg.PathArray, "bearings": msg.BearingArray}
+    heard = {name: ros.collect(kind, f"a/{name}") for name, kind in heard.items()}
+    heard["doas"] = rig.doas
+    rig.send_until(lambda: all(heard.values()), "each topic")
+
+    def agree():
+        newest = {report["node"]: report for report in (json.loads(r.data) for r in reports)}
+        written = {t: span[1] for r in newest.values() for t, span in r["written"].items()}
+        stamps = {f"/massloc/a/{n}": from_stamp(own[-1].header.stamp) for n, own in heard.items()}
+        read = newest.get("/massloc/source_identifier_a", {}).get("read", {})
+        return written == stamps and read.get("/massloc/a/doas") == stamps["/massloc/a/doas"]
+
+    rig.send_until(lambda: len(rig.doas) > 3, "more directions")
+    assert ros.wait_for(agree, "reports that match the topics")
 
 
 def test_ss_music_gives_what_it_gives_offline_and_a_dome(ros, tmp_path, small_room):

@@ -6,6 +6,7 @@ The stages report their progress to the driver that replays, and it stays a wind
 import json
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from massloc_ros.core.errors import MasslocError
 from massloc_ros.nodes import STAGES
 from massloc_ros.nodes.support.base import SiteNode
 from massloc_ros.nodes.support.common_start import ABSENT_S
+from massloc_ros.nodes.support.deliveries import Deliveries, Outbox
 from massloc_ros.nodes.support.handshake import publishers_of
 from massloc_ros.nodes.support.steady_clock import steady_clock
 
@@ -38,6 +40,8 @@ class ProgressReporter:
     def __init__(self, node: SiteNode, get: Callable[[str], Progress]) -> None:
         self._node, self._get = node, get
         self._publishers: dict[str, Any] = {}
+        self.outbox = Outbox()  # for what the next stage reads
+        self.read: dict[str, dict[str, float]] = defaultdict(dict)  # by array, then by topic
         self.replayed: set[str] = set()
         self.last_replayed: dict[str, float] = {}
         node.create_timer(PERIOD_S, self._report, clock=steady_clock())
@@ -52,6 +56,7 @@ class ProgressReporter:
         for array in self.replayed:
             self.last_replayed[array] = time.monotonic()
             report = {"node": self._node.get_fully_qualified_name(), **self._get(array)._asdict()}
+            report |= {"read": self.read[array], "written": self.outbox.written}
             self._publishers[array].publish(String(data=json.dumps(report)))
 
 
@@ -64,8 +69,10 @@ class _Stage(NamedTuple):
 class Pacer:
     """A driver's end. It knows how far the driver may go, and when its sound has become poses."""
 
-    def __init__(self, node: SiteNode, array: str) -> None:
+    def __init__(self, node: SiteNode, array: str, outbox: Outbox) -> None:
         self._node, self._topic = node, TOPIC.format(array)
+        self._deliveries = Deliveries(GIVE_UP_S)
+        self._deliveries.note_written(node.get_fully_qualified_name(), outbox.written)
         self._stages: dict[str, _Stage] = {}
         self._created = time.monotonic()
         self._sent = 0.0
@@ -77,10 +84,14 @@ class Pacer:
         try:
             report = json.loads(message.data)
             name, stamp, is_idle = str(report["node"]), float(report["stamp"]), report["is_idle"]
-        except (ValueError, TypeError, KeyError, OverflowError):
+            read = {topic: float(newest) for topic, newest in report["read"].items()}
+            written = {topic: (float(a), float(b)) for topic, (a, b) in report["written"].items()}
+        except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
             raise MasslocError("it is not a stage's report of its progress") from None
         if not math.isfinite(stamp):
             raise MasslocError("its stamp is not finite")
+        self._deliveries.note_written(name, written)
+        is_idle = not self._deliveries.are_under_way(name, read) and is_idle
         # An idle stage may never reach the stamp that was sent: it has restarted, or needs more
         # sound to fill a window.
         self._stages[name] = _Stage(time.monotonic(), stamp, self._sent if is_idle else stamp)

@@ -20,7 +20,7 @@ from massloc_ros.health.timing import LagMonitor
 from massloc_ros.methods import METHODS, Options
 from massloc_ros.nodes import END_OF_SOUND, STAGES
 from massloc_ros.nodes.support.base import SiteNode
-from massloc_ros.nodes.support.conversions import from_baseband
+from massloc_ros.nodes.support.conversions import from_baseband, from_stamp
 from massloc_ros.nodes.support.diagnostics import Diagnostics
 from massloc_ros.nodes.support.pacing import Progress, ProgressReporter
 from massloc_ros.nodes.support.qos import STREAM
@@ -78,9 +78,10 @@ class StageNode(SiteNode):
         self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any = STREAM
     ) -> None:
         """Subscribe to a stream, as `ARRAY/NAME`, whose messages may be dropped under overload."""
-        array = topic.partition("/")[0]
+        array, full_name = topic.partition("/")[0], self.resolve_topic_name(topic)
 
         def queue(message: Any) -> None:
+            self.progress.read[array][full_name] = from_stamp(message.header.stamp)
             work = partial(self.handle_message, topic, callback, message)
             self._waiting.append(_Work(time.monotonic(), array not in self.progress.replayed, work))
 
