@@ -6,6 +6,7 @@ import pytest
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
+from geometry_msgs.msg import PointStamped
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 
@@ -16,6 +17,7 @@ from massloc_ros.nodes.support.conversions import to_stamp
 # A stage that is slower than its input.
 SLOW_STAGE = """
 import time
+from geometry_msgs.msg import PointStamped
 from std_msgs.msg import String
 from massloc_ros.nodes.support.base import run_node
 from massloc_ros.nodes.support.stage import StageNode
@@ -24,7 +26,7 @@ class Slow(StageNode):
     def __init__(self):
         super().__init__("slow")
         self.backlog = self.create_publisher(String, "backlog", 100)
-        self.subscribe_to_work(String, "work", self.work)
+        self.subscribe_to_work(PointStamped, "work", self.work)
 
     def work(self, _):
         self.backlog.publish(String(data=str(len(self._waiting))))
@@ -44,10 +46,10 @@ def start_slow_stage(ros, max_delay_s=60.0):
 
 def test_a_stage_works_through_its_backlog_once_the_sound_has_ended(ros):
     stage, backlogs = start_slow_stage(ros)
-    work = ros.publisher(String, "work")
-    ros.wait_for(lambda: work.publish(String()) or ros.spin(0.1) or backlogs)
+    work = ros.publisher(PointStamped, "work")
+    ros.wait_for(lambda: work.publish(PointStamped()) or ros.spin(0.1) or backlogs)
     for _ in range(25):
-        work.publish(String())
+        work.publish(PointStamped())
     stage.popen.send_signal(END_OF_SOUND)
     assert ros.wait_for(lambda: not stage.running) and stage.wait() in FINISHED
     ros.wait_for(lambda: len(backlogs) > 25 and backlogs[-1].data == "0", "all its work")
@@ -55,16 +57,16 @@ def test_a_stage_works_through_its_backlog_once_the_sound_has_ended(ros):
 
 def test_input_that_goes_on_does_not_keep_a_stage_from_ending(ros):
     stage, backlogs = start_slow_stage(ros, max_delay_s=0.2)
-    work = ros.publisher(String, "work")
-    ros.wait_for(lambda: work.publish(String()) or backlogs)
+    work = ros.publisher(PointStamped, "work")
+    ros.wait_for(lambda: work.publish(PointStamped()) or backlogs)
     stage.popen.send_signal(END_OF_SOUND)
-    ros.wait_for(lambda: work.publish(String()) or not stage.running)
+    ros.wait_for(lambda: work.publish(PointStamped()) or not stage.running)
     assert stage.wait() in FINISHED
 
 
 def test_a_simulated_clock_does_not_hide_a_stages_backlog(ros):
     _, backlogs = start_slow_stage(ros)
-    clock, work = ros.publisher(Clock, "/clock"), ros.publisher(String, "work")
+    clock, work = ros.publisher(Clock, "/clock"), ros.publisher(PointStamped, "work")
 
     sent = 0
 
@@ -73,11 +75,11 @@ def test_a_simulated_clock_does_not_hide_a_stages_backlog(ros):
         nonlocal sent
         while sent < 5 * (len(backlogs) + 1):
             clock.publish(Clock(clock=to_stamp(100.0)))
-            work.publish(String())
+            work.publish(PointStamped())
             sent += 1
 
     # It can drop only what it has taken in. With a turn each, it would take one a piece of work.
-    ros.wait_for(lambda: work.publish(String()) or ros.spin(0.1) or backlogs)
+    ros.wait_for(lambda: work.publish(PointStamped()) or ros.spin(0.1) or backlogs)
     ros.wait_for(lambda: feed() or (backlogs[11:] and int(backlogs[-1].data) > 2 * len(backlogs)))
 
 

@@ -77,7 +77,7 @@ class StageNode(SiteNode):
     def subscribe_to_work(
         self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any = STREAM
     ) -> None:
-        """Subscribe to a stream, as `ARRAY/NAME`, whose messages may be dropped under overload."""
+        """Subscribe to `ARRAY/NAME`, whose stamped messages may be dropped under overload."""
         array, full_name = topic.partition("/")[0], self.resolve_topic_name(topic)
 
         def queue(message: Any) -> None:
