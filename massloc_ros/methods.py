@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from massloc_ros.core.acoustics import reach_m
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.room.surfaces import Room
@@ -74,11 +72,11 @@ def make_identifier(site: Site, array: str, options: Options) -> Identifier:
     """Return the stage that gives an array's bearings."""
     layout = site.arrays[array].layout
     if options.method == "coded":
+        from massloc_ros.core.coded.echo_use import CANCELLED, HELPFUL, NEEDED
         from massloc_ros.core.coded.receiver import CodedReceiver
 
-        return CodedReceiver(
-            layout, site.signal, site.speed_of_sound, site.tags, bool(site.surfaces)
-        )
+        use = (HELPFUL if len(site.arrays) > 1 else NEEDED) if site.surfaces else CANCELLED
+        return CodedReceiver(layout, site.signal, site.speed_of_sound, site.tags, use)
     from massloc_ros.core.paper.identification import BeamIdentifier
 
     return BeamIdentifier(layout, site.signal, site.speed_of_sound, site.tags)
@@ -89,7 +87,9 @@ def make_locator(site: Site, options: Options) -> "MonitoredLocator":
     from massloc_ros.core.integrity.monitor import MonitoredLocator
 
     sigmas = {name: math.radians(array.sigma_deg) for name, array in site.arrays.items()}
-    return MonitoredLocator(_bare_locator(site, options, sigmas), sigmas, site.signal.period_s)
+    robots = [robot.tags for robot in site.robots.values()]
+    locator = _bare_locator(site, options, sigmas)
+    return MonitoredLocator(locator, sigmas, site.signal.period_s, robots)
 
 
 def _bare_locator(site: Site, options: Options, sigmas: dict[str, float]) -> Locator:
@@ -98,10 +98,13 @@ def _bare_locator(site: Site, options: Options, sigmas: dict[str, float]) -> Loc
         from massloc_ros.core.tracking.tracker import Tracker
 
         room, heights = Room(site.surfaces), site.known_heights
-        standing = {name: a.layout.normal for name, a in site.arrays.items() if not a.parent}
-        normals = {name: np.zeros(3) if way is None else way for name, way in standing.items()}
+        faces = {name: array.layout.normal for name, array in site.arrays.items()}
+        normals = {name: normal for name, normal in faces.items() if normal is not None}
+        riding = [name for name, array in site.arrays.items() if array.parent]
         limit = options.divergence_limit_m
-        settings = Settings(sigmas, options.rate_hz, limit, site.signal, room, heights, normals)
+        settings = Settings(
+            sigmas, options.rate_hz, limit, site.signal, room, heights, normals, riding
+        )
         return Tracker(settings, site.speed_of_sound)
     from massloc_ros.core.paper.triangulation import Triangulator
 

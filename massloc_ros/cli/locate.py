@@ -12,7 +12,7 @@ from pathlib import Path
 
 from massloc_ros.cli.arguments import add_options, add_recordings, all_recordings, options_from
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.core.refinement.refiner import Refinement
+from massloc_ros.core.refinement import Refinement
 from massloc_ros.files.atomic import STANDARD_OUTPUT, check_outputs
 from massloc_ros.files.tables import bearing_writer, pose_writer, read_bearings, read_positions
 from massloc_ros.health.log import FindingLog

@@ -93,6 +93,17 @@ def cross_matrices(vectors: Floats) -> Floats:
     return (vectors @ _CROSS).reshape(*vectors.shape, 3)
 
 
+def stretched(direction: Floats, normal: Floats, log_ratio: float) -> Floats:
+    """Return directions (n, 3) as flat arrays find them if sound is faster by a small ratio.
+
+    They measure only the wavenumber along their faces. A normal of zeros stands for a solid array.
+    """
+    ahead = (direction * normal).sum(1, keepdims=True)
+    along = (direction - ahead * normal) * np.exp(log_ratio)
+    left = np.maximum(1 - (along * along).sum(1, keepdims=True), ahead**2 / 4)
+    return unit(along + np.copysign(np.sqrt(left), ahead) * normal)
+
+
 def sphere_grid(step: float) -> Floats:
     """Return unit vectors (n, 3) spread evenly over the sphere, about `step` radians apart."""
     count = int(np.ceil(4 * np.pi / step**2))

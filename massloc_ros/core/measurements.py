@@ -137,7 +137,6 @@ class State:
     time: float
     mean: Floats  # (9,): position, velocity and acceleration
     covariance: Floats  # (9, 9)
-    lasting: Floats  # (3, 3): more of the position's, that no filter removes
     mode_probabilities: Floats
     window_s: float  # over which its bearings are means
 
@@ -162,8 +161,7 @@ class Doubt(Enum):
 
     MISS = "its rays miss each other"
     AMBIGUOUS = "its rays fit several places"
-    DOPPLER = "its Doppler does not fit the motion that its rays show"
     TIMING = "its code does not reach the arrays when its rays say that it should"
-    ROOM = "no place in the site's room explains enough of its echoes"
     VAGUE = "its rays say too little of its distance"
     OUTSIDE = "its rays meet outside the room, or farther than sound reaches"
+    MIXED = "it sounds from the same place as another tag of its robot"

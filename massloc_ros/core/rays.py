@@ -22,12 +22,11 @@ class Rays(Arrivals):
     """
 
     origin: Floats  # (3,)
-    mirror: Floats  # (3, 3): turns what the array heard into `direction`
+    mirror: Floats  # (3, 3): from the array's own frame to that of `direction`
     bounces: Ints
-    surfaces: Ints  # a bit for each surface that it has bounced off
+    image: Ints  # the surfaces that it has bounced off, as digits; see `room.images`
     nearest: Floats  # the stretch of it that lies inside the room, in metres from the origin
     farthest: Floats
-    origin_variance: Floats  # m², from where those surfaces lie
 
     @classmethod
     def straight(cls, arrivals: Arrivals, origin: Floats) -> "Rays":
@@ -38,10 +37,9 @@ class Rays(Arrivals):
             origin=origin,
             mirror=_IDENTITY.repeat(count, 0),
             bounces=np.zeros(count, np.intp),
-            surfaces=np.zeros(count, np.int64),
+            image=np.zeros(count, np.int64),
             nearest=np.zeros(count),
             farthest=np.full(count, np.inf),
-            origin_variance=np.zeros(count),
         )
 
     @classmethod
@@ -56,14 +54,16 @@ class Rays(Arrivals):
             getattr(some, name)[:] = list(map(attrgetter(name), bearings))
         for name in "direction", "covariance", "radial_speed":
             getattr(some, name)[:] = list(map(attrgetter(name), rays))
-        return cls.straight(some, np.array([ray.origin for ray in rays], float))
+        table = cls.straight(some, np.array([ray.origin for ray in rays], float))
+        table.mirror[:] = [ray.pose.matrix if ray.pose else _IDENTITY[0] for ray in rays]
+        return table
 
 
 def cast_rays(arrivals: Arrivals, pose: Pose, velocity: Floats | None = None) -> Rays:
     """Place arrivals by their array's pose and velocity (3,)."""
     count, turn = len(arrivals), pose.matrix
     rays = Rays.straight(arrivals, np.full((count, 3), pose.position, float))
-    rays.direction = arrivals.direction @ turn.T
+    rays.direction, rays.mirror[:] = arrivals.direction @ turn.T, turn
     rays.covariance = turn @ arrivals.covariance @ turn.T
     rays.lasting_covariance = turn @ arrivals.lasting_covariance @ turn.T
     if velocity is not None:

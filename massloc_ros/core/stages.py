@@ -10,7 +10,7 @@ from typing import Protocol
 from massloc_ros.core.baseband import Baseband
 from massloc_ros.core.measurements import BearingFrame, DoaFrame, Doubt, Fix, Ray
 from massloc_ros.core.rays import Rays
-from massloc_ros.core.refinement.refiner import Refinement
+from massloc_ros.core.refinement import Refinement
 from massloc_ros.core.room.drawing import Echo
 from massloc_ros.core.types import Floats
 
@@ -55,8 +55,11 @@ class Locator(Protocol):
         `paths` are those rays again with all the other paths, where the method has them.
         """
 
+    def clock_offset(self, array: str) -> float:
+        """Return the seconds by which an array's stamps are taken to have drifted ahead."""
+
     def odd_clocks(self) -> Mapping[tuple[int, str], float]:
-        """Return by tag and array the radial speeds, in m/s, that clocks far off give."""
+        """Return by tag and array the radial speeds, in m/s, that their clocks give."""
 
     def doubt(self, tag: int) -> Doubt | None:
         """Say why a tag that is heard well enough gets no fixes, if that is known."""

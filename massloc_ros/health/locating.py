@@ -11,9 +11,9 @@ from massloc_ros.health.site import aliases, looks_like_radians
 from massloc_ros.site.model import Site
 
 MOST_NAMED = 2  # cures; with more, the tags have not moved enough to tell
-MOVED_M = 0.05  # a surface that is nearer to its stated place is not worth a word
 ODD_CLOCK_PPM = 300.0  # no crystal is so far off
 OUTSHONE_DB = 15.0  # a tag's echoes can drown another that is so much fainter
+_CLOSE_WALLS = "echoes off walls close to an array, as in a corner or a corridor, bend its rays"
 _REWIRINGS = {
     (0, True): "mirrored in y",
     (180, True): "mirrored in x",
@@ -25,14 +25,15 @@ _REWIRINGS = {
 
 def check_locator(site: Site, locator: MonitoredLocator) -> list[Finding]:
     """Return what is wrong between arrays, and why each tag that is heard gets no poses."""
-    knocks = refinement.knocks if (refinement := locator.refinement()) else ()
+    learned = locator.refinement()
     # A mirrored array's rays can meet for a while, and then seem knocked.
     cured = {a for pair, v in locator.verdicts.items() if v.fault is not Fault.MISS for a in pair}
-    knocks = tuple(knock for knock in knocks if cured.isdisjoint(knock[0]))
-    knocked = {array for arrays, _ in knocks for array in arrays}
-    found = [_knock(*knock) for knock in knocks]
-    moves = refinement.moves if refinement else {}
-    found += [_moved(site, *move) for move in moves.items() if abs(move[1]) > MOVED_M]
+    knocked = learned.knocks.keys() - cured if learned else set()
+    found = []
+    if learned:
+        found += [_knock(array, learned.knocks[array]) for array in sorted(knocked)]
+        found += [_moved(site, *move) for move in learned.moves.items()]
+        found += [_lifted(*lift) for lift in learned.lifts.items()]
     found += [_verdict(site, v) for pair, v in locator.verdicts.items() if knocked.isdisjoint(pair)]
     blamed = {array for pair in locator.verdicts for array in pair}
     for absence in locator.absences():
@@ -41,10 +42,18 @@ def check_locator(site: Site, locator: MonitoredLocator) -> list[Finding]:
     return found if blamed else found + _clocks(locator)
 
 
-def _knock(arrays: tuple[str, ...], angle: float) -> Finding:
-    seen = f"array {' or '.join(arrays)} has turned by {math.degrees(angle):.1f} degrees or more"
-    advice = "poses do without it until it is turned back, or calibrated again"
-    return error("knocked_array", f"{seen}; {advice}", " ".join(arrays))
+def _knock(array: str, angle: float) -> Finding:
+    seen = f"array {array} has turned by {math.degrees(angle):.1f} degrees or more"
+    advice = "poses allow for it, but are less sure; turn it back, or calibrate again"
+    return error("knocked_array", f"{seen}; {advice}", array)
+
+
+def _lifted(tag: int, metres: float) -> Finding:
+    seen = (
+        f"tag {tag} is {abs(metres):.2f} m {'above' if metres > 0 else 'below'} its stated height"
+    )
+    advice = "poses allow for it; state none for a tag that is lifted, or climbs a ramp"
+    return warning("off_height", f"{seen}; {advice}", f"tag {tag}'s height")
 
 
 def _moved(site: Site, surface: int, metres: float) -> Finding:
@@ -96,21 +105,25 @@ def _pose_advice(site: Site, arrays: tuple[str, ...]) -> str:
         advice += "; rpy_deg is in degrees, not radians"
     if any(aliases(site, array) for array in arrays):
         advice += "; an array that aliases may also be on a false lobe"
-    return advice
+    return f"{advice}; {_CLOSE_WALLS}"
 
 
 def _absence(site: Site, absence: Absence) -> Finding:
     subject, doubt = f"tag {absence.tag}", absence.doubt
     seen = f"{subject} gets no poses"
+    if doubt is Doubt.MIXED:
+        advice = "the robot's stereo is probably mixed to mono; give each loudspeaker one channel"
+        return error("shared_id", f"{seen}: {doubt.value}; {advice}", subject)
     over_db, louder, array = absence.louder
     if over_db > OUTSHONE_DB and not absence.echoes:
         levels = f"tag {louder} is {over_db:.0f} dB louder at array {array}, and drowns it"
         return warning("faint_tag", f"{seen}: {levels}; even out their volumes", subject)
-    if doubt is Doubt.ROOM or (site.surfaces and len(absence.direct) < 2):
+    if site.surfaces and len(absence.direct) < 2:
+        seen += ": no place in the site's room explains enough of its echoes"
         advice = "check the room's size, origin and axes, or learn it with massloc calibrate room"
         return warning(
             "unexplained_echoes",
-            f"{seen}: {Doubt.ROOM.value}; {advice}; or let two arrays hear the tag directly",
+            f"{seen}; {advice}; or let two arrays hear the tag directly",
             subject,
         )
     if len(absence.direct) < 2 and absence.echoes:
@@ -129,11 +142,12 @@ def _absence(site: Site, absence: Absence) -> Finding:
     if doubt is Doubt.AMBIGUOUS:
         return warning(
             "ambiguous_tag",
-            f"{why}, as arrays that alias give; add an array, or widen the band",
+            f"{why}, as arrays that alias give; add an array, or widen the band; {_CLOSE_WALLS}",
             subject,
         )
     if doubt is Doubt.VAGUE:
-        return warning("heard_once", f"{why}; move it, or an array", subject)
+        cases = "as on the line through two arrays, along a corridor, or with very small arrays"
+        return warning("heard_once", f"{why}, {cases}; move it or an array, or add one", subject)
     advice = _pose_advice(site, absence.direct)
     if absence.placed is not None:
         room = "" if site.surfaces else ", or give the room's surfaces"

@@ -14,7 +14,8 @@ FEWEST_ALIKE = 3  # pairs of one spacing, so that each is judged by two others o
 LEAST_COHERENCE = 0.02  # mean square; with less, there is no tag to judge by
 OVER_CHANCE = 10  # times the coherence that noise alone shows, which is one over the snapshots
 DEAF = 0.15  # of the median channel's coherence
-MISFIT = 0.35  # echoes and a short listen take a healthy channel to about 0.25
+MISFIT = 0.7  # one less the cosine of a channel's phase error; poor microphones reach 0.5
+SNAKED_MISFIT = 0.12  # of the median channel, from which the other wiring is tried
 SCRAMBLED = 0.4  # still tags' steady echoes take a healthy grid's median to about 0.3
 SNAKED = 2.5  # times better that the other wiring must fit
 
@@ -42,7 +43,7 @@ def check_wiring(array: str, layout: Layout, snapshots: Complexes, usable: Bools
     usual = np.median(misfit)
     # A sparse grid that is rewired may keep too few like pairs to judge, and then fits perfectly.
     rewired = np.median(_misfit(_snaked(cells), coherence))
-    if usual > SCRAMBLED or (usual > MISFIT / 3 and 0 < SNAKED * rewired < usual):
+    if usual > SCRAMBLED or (usual > SNAKED_MISFIT and 0 < SNAKED * rewired < usual):
         seen = f"array {array}: the order of the channels does not fit the grid"
         found.append(error("swapped_channels", f"{seen}; check geometry and channel_map"))
     elif (wrong := misfit > max(MISFIT, 3 * usual)).any():

@@ -8,7 +8,7 @@ from massloc_ros.core.baseband import Audio, Baseband, Downconverter
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.layout import Layout
 from massloc_ros.core.measurements import BearingFrame, Confidences, DoaFrame, Fix
-from massloc_ros.core.refinement.refiner import Refinement
+from massloc_ros.core.refinement import Refinement
 from massloc_ros.core.room.drawing import Echo
 from massloc_ros.core.stages import DirectionFinder
 from massloc_ros.core.types import Floats

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from massloc_ros.core.geometry import stretched
 from massloc_ros.core.measurements import Bearing, BearingFrame
-from massloc_ros.core.refinement.crossings import stretched
 from massloc_ros.core.types import Floats
 from massloc_ros.files.tables import Bearings
 from massloc_ros.offline.listening import Step

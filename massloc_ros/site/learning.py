@@ -1,14 +1,13 @@
 """Put what was learned of a room or of its arrays into a site file, and into words."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from massloc_ros.core.acoustics import temperature_of
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.core.refinement.refiner import Refinement
+from massloc_ros.core.refinement import Refinement
 from massloc_ros.core.room.learning import Learned
 from massloc_ros.core.room.surfaces import Surface, overlaid
 from massloc_ros.files.text import aligned
@@ -47,13 +46,13 @@ def save_refinement(site: Site, source: Path, out: Path, learned: Refinement | N
     if learned is None or not (learned.poses or learned.moves):
         raise MasslocError("nothing was learned: it takes the tracker, and arrays with a sigma_deg")
     if learned.knocks:
-        raise MasslocError(f"array {learned.knocks[0][0][0]} was knocked; calibrate it instead")
+        raise MasslocError(f"array {min(learned.knocks)} was knocked; calibrate it instead")
     if legacy_arrays(load_site(source)) != legacy_arrays(site):
         raise MasslocError(f"the channel order in {source} has changed since the start; restart")
     poses = {name: pose for name, pose in learned.poses.items() if name in site.fixed_poses}
     celsius = temperature_of(learned.speed_of_sound)
     changed = abs(celsius - site.temperature_c) > SAME_TEMPERATURE_C
-    surfaces = _moved(site.surfaces, learned.moves) if learned.moves else None
+    surfaces = learned.surfaces if learned.moves else None
     write_poses(source, out, poses, celsius if changed else None, surfaces)
     turns = {
         n: (p.rotation * site.fixed_poses[n].rotation.inv()).magnitude() for n, p in poses.items()
@@ -64,10 +63,6 @@ def save_refinement(site: Site, source: Path, out: Path, learned: Refinement | N
     parts += [f"temperature_c {celsius:.1f}"] * changed
     parts += [f"a surface moved by {abs(move):.2f} m" for move in learned.moves.values()]
     return f"Wrote {out}: {', '.join(parts) or 'no change'}."
-
-
-def _moved(surfaces: Sequence[Surface], moves: Mapping[int, float]) -> list[Surface]:
-    return [replace(s, point=s.point + moves.get(i, 0) * s.normal) for i, s in enumerate(surfaces)]
 
 
 def _vector(values: np.ndarray) -> str:

@@ -11,8 +11,12 @@ MIDDLE = (3.5, 4, 1.2)
 POSES = {name: looking_at(place, MIDDLE) for name, place in zip("abcd", PLACES, strict=True)}
 
 
-def frames(motion, seconds=4.0, arrays=2, seed=0, start=0.0, clock_speed=0.015, tag=1):
-    """Return (time, array, rays) in time order; each array hops at a phase of its own."""
+def frames(motion, seconds=4.0, arrays=2, seed=0, start=0.0, clock_speed=0.015, tag=1, bias=0):
+    """Return (time, array, rays) in time order; each array hops at a phase of its own.
+
+    A `bias`, in radians, is the same whenever the tag is in the same place. With it comes a turn of
+    the whole array, half as large, as unequal microphones give.
+    """
     random = np.random.default_rng(seed)
     events = []
     clocks = np.broadcast_to(clock_speed, arrays)
@@ -21,12 +25,17 @@ def frames(motion, seconds=4.0, arrays=2, seed=0, start=0.0, clock_speed=0.015, 
         # Overlapping windows share their noise.
         white = random.normal(size=(len(times) + 2, 3))
         noise = (white[:-2] + white[1:-1] + white[2:]) / np.sqrt(3)
+        field = np.random.default_rng([seed, ord(name)])
+        waves, phases = field.normal(size=(3, 2, 8)), field.uniform(0, 7, (2, 8))
+        turn = field.normal(size=3) * bias / 2
         for time, error in zip(times, noise, strict=True):
             middle = time - WINDOW / 2
             sent = middle - np.linalg.norm(motion.position(middle) - pose.position) / SOUND
             true = unit(motion.position(sent) - pose.position)
             basis = tangent_basis(true) @ pose.matrix
-            seen = unit(true @ pose.matrix + SIGMA * error[:2] @ basis)
+            pull = np.sin(np.tensordot(motion.position(sent), waves, 1) + phases).sum(1) / 2
+            seen = unit(true @ pose.matrix + (SIGMA * error[:2] + bias * pull) @ basis)
+            seen = unit(seen + np.cross(turn, seen))
             speed = motion.velocity(sent) @ true + clock + 0.002 * error[2]
             phase = (sent + 0.137 * tag) % PERIOD
             bearing = Bearing(

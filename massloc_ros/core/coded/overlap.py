@@ -10,7 +10,6 @@ SAME_PATH_CELLS = 0.7  # of the resolution in delay and Doppler: within the main
 APART_RAD = np.radians(35)  # echoes from directions so far apart are two, also when closer
 APART_FACTOR = 2.5  # by so much closer
 CLOSE_ECHO_CHIPS = 4  # a path's first side lobes reach so far
-FAINTEST_PATH_RATIO = 0.01  # of its tag's loudest power; fainter ones are that one's own leftovers
 
 
 def coincide(first: Paths, second: Paths, window: Window, slack: float = 1.0) -> Bools:

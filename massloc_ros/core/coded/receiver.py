@@ -15,6 +15,7 @@ from massloc_ros.core.coded.direct_path import mark_direct
 from massloc_ros.core.coded.direction.manifold import Manifold
 from massloc_ros.core.coded.direction.wiring import WiringMonitor
 from massloc_ros.core.coded.disturbance import subdue
+from massloc_ros.core.coded.echo_use import CANCELLED, EchoUse
 from massloc_ros.core.coded.lock.detectors import are_trusted
 from massloc_ros.core.coded.lock.locks import Locks
 from massloc_ros.core.coded.noise import NoiseWatch
@@ -42,9 +43,9 @@ class CodedReceiver:
         signal: Signal,
         speed_of_sound: float,
         tags: Sequence[int],
-        echoes_wanted: bool = False,
+        echo_use: EchoUse = CANCELLED,
     ) -> None:
-        self.speed_of_sound, self._echoes_wanted = speed_of_sound, echoes_wanted
+        self.speed_of_sound, self._echo_use = speed_of_sound, echo_use
         self._layout, self._signal = layout, signal
         self._codebook = Codebook(signal)
         self._tags = list(tags)
@@ -81,8 +82,8 @@ class CodedReceiver:
     def _restart(self, block: Baseband) -> None:
         self._window = Window(self._signal, block.rate)
         manifold = Manifold(self._layout, self._signal.carrier_hz, self.speed_of_sound)
-        self._locks = Locks(self._codebook, self._window, manifold, self._echoes_wanted)
-        self._search = Search(self._window, manifold)
+        self._locks = Locks(self._codebook, self._window, manifold, self._echo_use)
+        self._search = Search(self._window, manifold, self._echo_use)
         self._shadows = ShadowWatch(self._codebook, self._window, manifold)
         self._wiring = WiringMonitor(self._layout, manifold, self._window)
         self._noise = NoiseWatch(self._window, manifold)

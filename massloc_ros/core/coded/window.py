@@ -16,6 +16,11 @@ STILL_WINDOWS = 3  # a still tag is searched for over this many windows
 SEGMENTS = 15  # of a window, each summed before the loops look at its phase
 
 
+def coherent_s(signal: Signal) -> float:
+    """Return about how long a window is."""
+    return float(min(COHERENT_S * (COHERENT_AT_HZ / signal.carrier_hz) ** 0.5, LONGEST_S))
+
+
 @dataclass(frozen=True)
 class Window:
     """Lengths and time axes for a signal at a baseband rate."""
@@ -26,8 +31,7 @@ class Window:
     @cached_property
     def length(self) -> int:
         """Samples in a window: a whole number of segments."""
-        seconds = min(COHERENT_S * (COHERENT_AT_HZ / self.signal.carrier_hz) ** 0.5, LONGEST_S)
-        return SEGMENTS * max(1, round(seconds * self.rate / SEGMENTS))
+        return SEGMENTS * max(1, round(coherent_s(self.signal) * self.rate / SEGMENTS))
 
     @cached_property
     def hop(self) -> int:

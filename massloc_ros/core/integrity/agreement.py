@@ -13,6 +13,7 @@ from massloc_ros.core.table import Table
 from massloc_ros.core.types import Bools, Floats
 
 LONGEST_GAP_S = 0.3  # between samples that are interpolated, or integrated over
+LEAD_MEMORY_S = 2.0  # the codes' lead steps when a recorder loses sound
 USUAL_MISS_RAD = np.radians(0.4)  # the three scales of a healthy site's disagreement
 USUAL_WANDER_M = 0.04
 USUAL_CREEP_M_S = 0.05
@@ -27,15 +28,15 @@ class Agreement(Table):
     creep: Floats  # m/s: that line's slope, which is a clock's error if all else fits
     code_lead: Floats  # seconds by which the second array's stamps lead, modulo the period
 
-    @property
-    def cost(self) -> Floats:
-        """About minus the log-likelihood of a healthy site, with heavy tails."""
+    def cost(self, variance: float) -> Floats:
+        """Return about minus the log-likelihood of a healthy site, whose rays are so noisy."""
         scaled = (
             self.miss / USUAL_MISS_RAD,
             self.wander / USUAL_WANDER_M,
             self.creep / USUAL_CREEP_M_S,
         )
-        return np.log1p(scaled[0] ** 2) + np.log1p(scaled[1] ** 2) + np.log1p(scaled[2] ** 2) / 2
+        miss, wander, creep = np.log1p(np.square(scaled) / max(variance / USUAL_MISS_RAD**2, 1))
+        return miss + wander + creep / 2
 
 
 @dataclass(eq=False)
@@ -83,10 +84,9 @@ def compare(
     nearest = after - (share < 0.5)
     lead = (first.code_phase_s - first.time) - (second.code_phase_s - second.time)[nearest]
     lead += (ranges[0] - ranges[1]) / speed_of_sound
-    turn = np.where(valid, np.exp(2j * np.pi * np.nan_to_num(lead) / period_s), 0) * np.isfinite(
-        lead
-    )
-    mean = turn.sum(1) / np.maximum(valid.sum(1), 1)
+    weights = valid * np.exp((first.time - first.time[-1]) / LEAD_MEMORY_S)
+    turn = np.nan_to_num(np.exp(2j * np.pi * lead / period_s))
+    mean = (weights * turn).sum(1) / (weights.sum(1) + 1e-12)
     code_lead = np.where(np.abs(mean) > 0.9, np.angle(mean) * period_s / (2 * np.pi), np.nan)
     middle = np.take_along_axis(
         np.sort(np.where(valid, miss, np.inf)), valid.sum(1, keepdims=True) // 2, 1

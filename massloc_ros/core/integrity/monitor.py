@@ -1,7 +1,7 @@
 """A locator under watch."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -12,9 +12,12 @@ from massloc_ros.core.integrity.trails import Trails
 from massloc_ros.core.integrity.verdicts import Fault, Verdict, judge
 from massloc_ros.core.measurements import Doubt, Fix, Ray
 from massloc_ros.core.rays import Rays
-from massloc_ros.core.refinement.refiner import Refinement
+from massloc_ros.core.refinement import Refinement
 from massloc_ros.core.room.drawing import Echo
 from massloc_ros.core.stages import Locator
+from massloc_ros.core.tracking.clocks import HARMLESS_M
+from massloc_ros.core.tracking.confirmation import DOUBTED_ODDS
+from massloc_ros.core.types import Floats
 
 ROUND_S = 0.4  # between judgements, while the site is new or in doubt
 CALM_ROUND_S = 1.5  # and once it has been found healthy for a while
@@ -24,14 +27,21 @@ TAGS_PER_PAIR = 5
 JUMP_BACK_S = 1.0  # of an array's stamps, after which all is forgotten
 ECHO_RAD = math.radians(4)  # a track explains no direct ray that is so far off
 FIX_LASTS_S = 0.3
-HARMLESS_M = 0.03  # an offset between arrays spares a tag that moves less than this in it
 
 
 class MonitoredLocator:
     """A `Locator` that withholds another's fixes where they rest on arrays that disagree."""
 
-    def __init__(self, locator: Locator, pose_sigmas: Mapping[str, float], period_s: float) -> None:
+    def __init__(
+        self,
+        locator: Locator,
+        pose_sigmas: Mapping[str, float],
+        period_s: float,
+        robots: Iterable[Mapping[int, Floats]] = (),
+    ) -> None:
+        """`robots` give where their tags are, in their own frames."""
         self.locator, self._pose_sigmas, self._period_s = locator, pose_sigmas, period_s
+        self._robots = {tag: robot for robot in robots for tag in robot}
         self.speed_of_sound = locator.speed_of_sound
         self._reset()
 
@@ -59,9 +69,11 @@ class MonitoredLocator:
             self._reset()
         self._stamps[array] = self._now = time
         self._newest.update((fix.tag, fix) for fix in fixes)
-        self._trails.add([ray for ray in rays if not (paths and self._is_an_echo(ray))])
+        direct = [ray for ray in rays if not (paths and self._is_an_echo(ray))]
+        self._trails.add(direct, self.clock_offset(array))
         if abs(time - self._due) > 2 * CALM_ROUND_S or time >= self._due:
             self._judge_some()
+        fixes = [fix for fix in fixes if not self._is_mixed(fix.tag)]
         if self.verdicts:
             fixes = [fix for fix in fixes if self._is_safe(fix)]
         if paths is None:
@@ -77,13 +89,17 @@ class MonitoredLocator:
                 self._trails.drop(tag)  # its rays miss because they are two players'
         return fixes
 
+    def clock_offset(self, array: str) -> float:
+        """Return the seconds by which an array's stamps are taken to have drifted ahead."""
+        return self.locator.clock_offset(array)
+
     def odd_clocks(self) -> Mapping[tuple[int, str], float]:
-        """Return by tag and array the radial speeds, in m/s, that clocks far off give."""
+        """Return by tag and array the radial speeds, in m/s, that their clocks give."""
         return self.locator.odd_clocks()
 
     def doubt(self, tag: int) -> Doubt | None:
         """Say why a tag that is heard well enough gets no fixes, if that is known."""
-        return self.locator.doubt(tag)
+        return Doubt.MIXED if self._is_mixed(tag) else self.locator.doubt(tag)
 
     def echoes(self) -> Sequence[Echo]:
         """Return the echoes that the fixes rest on now."""
@@ -114,6 +130,22 @@ class MonitoredLocator:
             if abs(self._now - fix.time) < HEARD_S and set(arrays) <= set(fix.arrays)
         )
         return min(placed, default=None)
+
+    def _is_mixed(self, tag: int) -> bool:
+        """Say whether a tag is far likelier at another's loudspeaker than as far off as its own.
+
+        When a robot's stereo is mixed to mono, both play both codes, and the nearer one is heard.
+        """
+        robot, own = self._robots.get(tag, {}), self._newest.get(tag)
+        for other in robot.keys() & self._newest.keys() - {tag}:
+            if own and abs((fix := self._newest[other]).time - own.time) < FIX_LASTS_S:
+                moved = 0 if fix.velocity is None else fix.velocity * (own.time - fix.time)
+                apart_m = math.dist(own.position, fix.position + moved)
+                stated_m = math.dist(robot[tag], robot[other])
+                variance = np.linalg.eigvalsh(own.covariance + fix.covariance)[-1]
+                if ((stated_m - apart_m) ** 2 - apart_m**2) / (2 * variance) > -DOUBTED_ODDS:
+                    return True
+        return False
 
     def _is_an_echo(self, ray: Ray) -> bool:
         """Say whether the locator places a tag by this array, and yet far off this ray."""

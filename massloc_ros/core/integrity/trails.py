@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -49,14 +49,13 @@ class Trails:
     def __init__(self) -> None:
         self._rays: dict[int, dict[str, deque[Ray]]] = {}
 
-    def add(self, rays: Sequence[Ray]) -> None:
-        """Take some rays."""
+    def add(self, rays: Sequence[Ray], offset_s: float) -> None:
+        """Take some rays, whose stamps are so far ahead."""
         for ray in rays:
             trail = self._rays.setdefault(ray.bearing.tag, {}).setdefault(ray.array, deque())
-            if ray.pose and (
-                not trail or ray.bearing.time - trail[-1].bearing.time > SAMPLE_EVERY_S
-            ):
-                trail.append(ray)
+            time = ray.bearing.time - offset_s
+            if ray.pose and (not trail or time - trail[-1].bearing.time > SAMPLE_EVERY_S):
+                trail.append(replace(ray, bearing=replace(ray.bearing, time=time)))
 
     def drop(self, tag: int) -> None:
         """Forget a tag."""

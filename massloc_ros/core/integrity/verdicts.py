@@ -82,13 +82,14 @@ def judge(
         m and f and now.creep[0] < GOOD_CREEP_M_S
         for m, f, (_, now) in zip(moving, fine, tags, strict=True)
     )
-    if any(moving) and not vouched:
+    leads = np.array([now.code_lead[0] for (_, now), f in zip(tags, fine, strict=True) if f])
+    apart = len(leads) and (np.abs(leads) > WRONG_LEAD_S).all() and np.ptp(leads) < WRONG_LEAD_S / 3
+    if any(moving) and (apart or not vouched):
         order = sorted(range(len(tags)), key=lambda row: not moving[row])[:MOST_CURED_TAGS]
         chosen = [(*tags[row], slack[row]) for row in order]
         if verdict := _best_cure(arrays, chosen, miss, speed_of_sound, period_s):
             return verdict
-    leads = np.array([now.code_lead[0] for (_, now), f in zip(tags, fine, strict=True) if f])
-    if len(leads) and (np.abs(leads) > WRONG_LEAD_S).all() and np.ptp(leads) < WRONG_LEAD_S / 3:
+    if apart:
         return Verdict(arrays, Fault.OFFSET, miss, (), float(leads.mean()), vouched)
     if all(now.miss[0] > BAD_MISS_RAD + more for (_, now), more in zip(tags, slack, strict=True)):
         return Verdict(arrays, Fault.MISS, miss)
@@ -120,8 +121,9 @@ def _best_cure(
     cures, rewirings = _cures(arrays)
     cost, cured = np.zeros(len(cures)), np.ones(len(cures), bool)
     tried = [compare(*pair, cures, speed_of_sound, period_s) for pair, _, _ in tags]
-    for agreement, (_, now, slack) in zip(tried, tags, strict=True):
-        cost += agreement.cost - now.cost[0]
+    for agreement, (pair, now, slack) in zip(tried, tags, strict=True):
+        variance = pair[0].variance + pair[1].variance
+        cost += agreement.cost(variance) - now.cost(variance)[0]
         cured &= _fits(agreement, slack, GOOD_CREEP_M_S)
         # The code shows any lead but for whole periods, so it must be that of the hypothesis.
         apart = np.abs(

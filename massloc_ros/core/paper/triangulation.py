@@ -112,6 +112,10 @@ class Triangulator:
     def refinement(self) -> None:
         """Return nothing: this locator takes the site as it is given."""
 
+    def clock_offset(self, array: str) -> float:
+        """Return none: the stamps are taken as they are."""
+        return 0.0
+
     def odd_clocks(self) -> Mapping[tuple[int, str], float]:
         """Return by tag and array the radial speeds, in m/s, that clocks far off give."""
         return {}

@@ -4,23 +4,26 @@ In a convex room a direction alone says which surfaces an echo came by. So each 
 hypothesis for each number of bounces, whatever the number of surfaces.
 """
 
+from typing import TypeVar
+
 import numpy as np
 
-from massloc_ros.core.geometry import unit
 from massloc_ros.core.rays import Rays
-from massloc_ros.core.room.surfaces import Room
+from massloc_ros.core.room.surfaces import MAX_SURFACES, Room
 from massloc_ros.core.types import Floats
 
 MOST_BOUNCES = 3  # later echoes are faint, and crowd each other
 GRAZING = 1e-3  # the cosine under which a ray is taken to run along a surface
+_BASE = MAX_SURFACES + 1  # of an image's number, whose last digit is its last surface plus one
+_Rays = TypeVar("_Rays", bound=Rays)
 
 
-def unfold(rays: Rays, room: Room) -> Rays:
+def unfold(rays: _Rays, room: Room) -> _Rays:
     """Return each straight ray, and what it becomes after each of its bounces, path by path."""
     count, stages = len(rays), MOST_BOUNCES + 1
     unfolded = rays.take(np.arange(count).repeat(stages))
-    origin, direction, mirror = rays.origin, rays.direction, rays.mirror
-    nearest, variance, surfaces = rays.nearest, rays.origin_variance, rays.surfaces
+    origin, direction, mirror = rays.origin, rays.direction, np.eye(3)
+    nearest, image, flips = rays.nearest, rays.image, np.empty_like(unfolded.mirror)
     for bounces in range(stages):
         approach, clearance = -direction @ room.normals.T, room.clearances(origin)
         reach = np.where(approach > GRAZING, clearance / np.maximum(approach, GRAZING), np.inf)
@@ -28,32 +31,36 @@ def unfold(rays: Rays, room: Room) -> Rays:
         farthest = np.maximum(reach[np.arange(count), hit], nearest)
         rows = slice(bounces, None, stages)
         unfolded.origin[rows], unfolded.direction[rows] = origin, direction
-        unfolded.mirror[rows], unfolded.bounces[rows] = mirror, bounces
+        flips[rows], unfolded.bounces[rows], unfolded.image[rows] = mirror, bounces, image
         unfolded.nearest[rows], unfolded.farthest[rows] = nearest, farthest
-        unfolded.origin_variance[rows], unfolded.surfaces[rows] = variance, surfaces
 
         normal = room.normals[hit]
         flip = np.eye(3) - 2 * normal[:, :, None] * normal[:, None]
         origin = origin - 2 * clearance[np.arange(count), hit, None] * normal
         direction, mirror = (flip @ direction[..., None])[..., 0], flip @ mirror
-        nearest, surfaces = farthest, surfaces | (1 << hit)
-        variance = variance + (2 * room.sigmas[hit]) ** 2
+        nearest, image = farthest, _BASE * image + hit + 1
+    unfolded.mirror = flips @ unfolded.mirror
+    unfolded.covariance = flips @ unfolded.covariance @ flips.swapaxes(1, 2)
+    unfolded.lasting_covariance = flips @ unfolded.lasting_covariance @ flips.swapaxes(1, 2)
     # Where a surface is not known, the ray leaves the room and bounces no more.
-    unfolded = unfolded.take(np.isfinite(unfolded.nearest))
-    back = unfolded.mirror.swapaxes(1, 2)
-    unfolded.covariance = unfolded.mirror @ unfolded.covariance @ back
-    unfolded.lasting_covariance = unfolded.mirror @ unfolded.lasting_covariance @ back
-    return unfolded
+    return unfolded.take(np.isfinite(unfolded.nearest))
 
 
-def shifts_by(unfolded: Rays, room: Room, surface: int) -> Floats:
-    """Return how far (rays, 3) each origin moves as a surface moves a metre into the room."""
-    shifts = np.zeros((len(unfolded), 3))
-    for bounces in range(1, MOST_BOUNCES + 1):
-        rows = np.flatnonzero(unfolded.bounces == bounces)  # each follows its own earlier stretch
-        flip = unfolded.mirror[rows] @ unfolded.mirror[rows - 1].swapaxes(1, 2)
-        normal = room.normals[surface]
-        turned = unit(unfolded.direction[rows] - unfolded.direction[rows - 1])
-        own = (turned @ normal > 1 - 1e-6)[:, None]
-        shifts[rows] = (flip @ shifts[rows - 1, :, None])[..., 0] + 2 * own * normal
-    return shifts
+def surface_jacobians(unfolded: Rays, points: Floats, room: Room) -> Floats:
+    """Return how a point on each ray moves (rays, 3, 3 * surfaces) with `Room.moved`'s steps."""
+    jacobians = np.zeros((len(points), len(room), 3, 3))
+    rows = np.flatnonzero(unfolded.image)
+    image, points = unfolded.image[rows], points[rows]
+    later: Floats = np.tile(np.eye(3), (len(rows), 1, 1))
+    while len(rows):  # from the last bounce back to the first
+        image, surface = np.divmod(image - 1, _BASE)
+        normal, tangents = room.normals[surface, :, None], room.tangents[surface]
+        lever = (points - room.pivots[surface])[:, None]
+        clearance = lever @ normal
+        tilts = normal * (lever @ tangents.swapaxes(1, 2)) - clearance * tangents.swapaxes(1, 2)
+        jacobians[rows, surface] += 2 * later @ np.concatenate([normal, tilts], 2)
+        points = points - 2 * (clearance * normal)[..., 0]
+        later = later - 2 * later @ normal @ normal.swapaxes(1, 2)
+        more = image > 0
+        rows, image, points, later = rows[more], image[more], points[more], later[more]
+    return jacobians.swapaxes(1, 2).reshape(len(jacobians), 3, -1)

@@ -1,16 +1,17 @@
 """Plane surfaces that enclose one convex space."""
 
-from collections.abc import Mapping, Sequence
-from copy import deepcopy
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
+from massloc_ros.core.geometry import tangent_basis, unit
 from massloc_ros.core.types import Floats
 
 TYPED_SIGMA_M = 0.01  # of a surface whose uncertainty is not stated: a tape measure's
 FACING_ALIKE = np.cos(np.radians(8))  # two surfaces so parallel are taken for one
-MAX_SURFACES = 48  # each has a bit in a ray's record
+MAX_SURFACES = 48  # each adds three states to every track
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +43,22 @@ class Room:
         self.normals = np.reshape([surface.normal for surface in surfaces], (-1, 3))
         self.offsets = np.array([surface.normal @ surface.point for surface in surfaces], float)
         self.sigmas = np.array([surface.sigma_m for surface in surfaces], float)
+        # Each tilts about its point nearest to the room's middle.
+        points = np.reshape([surface.point for surface in surfaces], (-1, 3))
+        middle = points.sum(0) / max(len(points), 1)
+        middle -= np.linalg.pinv(self.normals, 0.1) @ self.clearances(middle)
+        self.pivots = middle - self.clearances(middle)[:, None] * self.normals
+        self.tangents = tangent_basis(self.normals)
 
     def __len__(self) -> int:
         return len(self.offsets)
 
-    def with_moves(self, moves: Mapping[int, float], sigma_m: float) -> "Room":
-        """Return a copy with some surfaces so many metres into the room, and so unsure."""
-        room = deepcopy(self)
-        room.offsets[list(moves)] += list(moves.values())
-        room.sigmas[list(moves)] = sigma_m
+    def moved(self, steps: Floats) -> "Room":
+        """Return a copy after steps (surfaces, 3): into the room, and the slopes of that move."""
+        room = copy(self)
+        room.pivots = self.pivots + steps[:, :1] * self.normals
+        room.normals = unit(self.normals - (steps[:, None, 1:] @ self.tangents)[:, 0])
+        room.offsets = (room.normals * room.pivots).sum(1)
         return room
 
     def clearances(self, points: Floats) -> Floats:

@@ -1,28 +1,33 @@
 """The arrays' clocks: as their stamps show them, and as the tags' codes do."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from massloc_ros.core.tracking.tracks import Tracks
-from massloc_ros.core.types import Bools, Floats
+from massloc_ros.core.types import Floats, Ints
 
 MAX_SKEW_S = 0.6  # between one array's stamps and the others'; more than a busy node's delay
 ALONE_FRAMES = 3  # in a row; arrays that all work take turns
+HARMLESS_M = 0.03  # an offset between arrays spares a tag that moves less than this in it
 FOLLOWING_S = 0.5  # follows 2000 ppm to within 2 ms
-LARGEST_GAIN = 0.2
 LARGEST_STEP_S = 0.04  # a code that is further off at one array is on a false peak, or another's
-LEAST_OFFSET_S = 0.003  # a smaller one is left alone: 3 mm at a walk
+
+
+class Leads(NamedTuple):
+    """By how much the first of two arrays stamps the same sound later, modulo the code's period."""
+
+    arrays: Ints  # (pairs, 2)
+    seconds: Floats
 
 
 class Clocks:
     """Each array's newest stamp, and how far its stamps have drifted from the others'."""
 
-    def __init__(self, count: int, period_s: float) -> None:
+    def __init__(self, count: int) -> None:
         self.newest = [-math.inf] * count
-        self._offsets = np.zeros(count)
-        self._period_s = period_s
-        self._learned = -math.inf
+        self.offsets = np.zeros(count)  # seconds, to take from the stamps
+        self._followed = -math.inf
         self._run = -1, 0  # the array of the last frames, and how many it sent in a row
 
     def jumps_back(self, array: int, stamp: float) -> bool:
@@ -44,24 +49,13 @@ class Clocks:
         """Say whether no other array has sent a frame while this one sent its last few."""
         return self._run[0] == array and self._run[1] > ALONE_FRAMES
 
-    def offset(self, array: int) -> float:
-        """Return the seconds to take from an array's stamps."""
-        offset = float(self._offsets[array])
-        return math.copysign(max(abs(offset) - LEAST_OFFSET_S, 0.0), offset)
-
-    def learn(self, tracks: Tracks, direct: Bools, rates: Floats, time: float) -> None:
-        """Compare when proven tracks' codes left their tags, by each seat (tracks, seats).
-
-        The array whose rate is nearest to the tag's is taken to keep the time.
-        """
-        timed = direct & np.isfinite(tracks.epoch)
-        each, keeper = np.arange(len(tracks)), np.where(timed, np.abs(rates), np.inf).argmin(1)
-        applied = np.sign(self._offsets) * np.maximum(np.abs(self._offsets) - LEAST_OFFSET_S, 0)
-        epoch = tracks.epoch + (self._offsets - applied)[tracks.array]
-        half = self._period_s / 2
-        steps = (epoch[each, keeper, None] - epoch + half) % self._period_s - half
-        timed &= np.abs(steps) < LARGEST_STEP_S
-        counts = np.bincount(tracks.array[timed], minlength=len(self._offsets))
-        sums = np.bincount(tracks.array[timed], steps[timed], len(self._offsets))
-        gain, self._learned = min((time - self._learned) / FOLLOWING_S, LARGEST_GAIN), time
-        self._offsets += gain * sums / np.maximum(counts, 1)
+    def follow(self, leads: Leads, rates: Floats, time: float) -> None:
+        """Move the offsets of pairs of arrays toward their codes; the worse clock gives way."""
+        small = np.abs(leads.seconds) < LARGEST_STEP_S
+        arrays = leads.arrays[small]
+        worse = np.abs(rates[arrays]).argmax(1)[:, None] == [0, 1]
+        steps = leads.seconds[small, None] * [1, -1] * worse
+        sums = np.bincount(arrays.ravel(), steps.ravel(), len(self.offsets))
+        counts = np.bincount(arrays.ravel(), minlength=len(self.offsets))
+        gain, self._followed = -math.expm1((self._followed - time) / FOLLOWING_S), time
+        self.offsets += gain * sums / np.maximum(counts, 1)

@@ -31,7 +31,7 @@ def forecast(fix: Fix, time: float) -> Fix | None:
             fix,
             time=time,
             position=mean[POSITION],
-            covariance=spread[POSITION, POSITION] + state.lasting,
+            covariance=spread[POSITION, POSITION],
             velocity=mean[VELOCITY],
             velocity_covariance=spread[VELOCITY, VELOCITY],
         )

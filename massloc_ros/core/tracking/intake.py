@@ -5,69 +5,72 @@ for one hop at most: among a few arrays only for those that hop together, in a b
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from massloc_ros.core.acoustics import speed_of_sound
 from massloc_ros.core.arrivals import Role
+from massloc_ros.core.coded.window import coherent_s
 from massloc_ros.core.measurements import Ray
 from massloc_ros.core.rays import Rays
-from massloc_ros.core.refinement.refiner import Refiner
-from massloc_ros.core.room.images import unfold
-from massloc_ros.core.tracking.association import are_direct
+from massloc_ros.core.table import run_starts
 from massloc_ros.core.tracking.clocks import MAX_SKEW_S, Clocks
+from massloc_ros.core.tracking.clutter import echo_odds, sight_odds
 from massloc_ros.core.tracking.settings import Settings
 from massloc_ros.core.types import Floats, Ints
 
 OLDEST_S = 1.5  # of a ray, behind its frame
+LEAST_PROBABILITY = 0.005  # of a lobe that is worth following
 FEW_ARRAYS = 4
 LONGEST_WAIT_S = 0.05
 IN_STEP_HOPS = 0.3  # two arrays' stamps differ by less if they hop together
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Frames of different arrays. The rays are in order of tag, then frame, with their bounces."""
+@dataclass(eq=False)
+class Observations(Rays):
+    """Rays with what their frames say of them, in order of tag and then of frame."""
 
-    arrays: Ints  # (frames,)
-    stamps: Floats  # (frames,)
-    rays: Rays
-    frame: Ints  # (rays,)
-    time: float  # the newest stamp of any batch so far
+    array: Ints
+    stamp: Floats  # of the frame
+    normal: Floats  # (3,) of a flat array, in its own frame; else zeros
+    speed_time: Floats  # only the newest window gives the speed, however old the direction is
+    log_odds: Floats  # that it leads to its tag, against clutter; see `clutter`
+    echo_odds: Floats  # the same once it has bounced, but for the bounces
+    first_lag_s: Floats  # of the tag's earliest real path in that frame
 
 
 class Intake:
     """Takes frames as they come. `time` is the newest stamp that it has let through."""
 
-    def __init__(self, settings: Settings, refiner: Refiner) -> None:
-        self._settings, self._refiner = settings, refiner
-        self.clocks = Clocks(len(settings.pose_sigmas), settings.signal.period_s)
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._normals = np.array(
+            [settings.normals.get(a, np.zeros(3)) for a in settings.pose_sigmas]
+        )
+        self.clocks = Clocks(len(settings.pose_sigmas))
         self.time = -math.inf
         self._waiting: dict[int, tuple[float, float, Sequence[Ray], Rays | None]] = {}  # by array
 
     def add(
-        self, array: int, time: float, rays: Sequence[Ray], paths: Rays | None, speed: float
-    ) -> list[Batch]:
-        """Take a frame; return the batches that are complete."""
+        self, array: int, time: float, rays: Sequence[Ray], paths: Rays | None
+    ) -> Iterator[Observations]:
+        """Take a frame; yield the batches that are complete."""
         settings, clocks = self._settings, self.clocks
         previous = clocks.newest[array]
         clocks.note(array, time)
-        offset = clocks.offset(array)
+        offset = float(clocks.offsets[array])
         # An array that can place tags by itself needs no other to vouch for its clock.
         alone = bool(len(settings.room) or settings.heights) and clocks.is_alone(array)
         if not (alone or clocks.agrees(array)) or time - offset <= self.time - MAX_SKEW_S:
-            return []
-        self._refiner.add(array, time, rays, paths, speed)
-        if self._refiner.is_knocked(array):
-            return []
+            return
         oldest = next(iter(self._waiting.values()), (time,))[0]
-        overdue = array in self._waiting or time - oldest >= LONGEST_WAIT_S
-        batches = [self._batch()] if overdue else []
+        if array in self._waiting or time - oldest >= LONGEST_WAIT_S:
+            yield self._batch()
         self._waiting[array] = time, offset, rays, paths
         if not self._awaits_more(previous, time - previous):
-            batches.append(self._batch())
-        return batches
+            yield self._batch()
 
     def _awaits_more(self, previous: float, hop_s: float) -> bool:
         """Say whether the frame that followed this stamp, by so long, should wait for others."""
@@ -78,8 +81,8 @@ class Intake:
             abs(stamp - previous) < IN_STEP_HOPS * hop_s for stamp in stamps
         )
 
-    def _batch(self) -> Batch:
-        room, waiting, self._waiting = self._settings.room, self._waiting, {}
+    def _batch(self) -> Observations:
+        waiting, self._waiting = self._waiting, {}
         # Those with no paths come first, so that all their rays become a table at once.
         arrays = sorted(waiting, key=lambda array: waiting[array][3] is not None)
         times, offsets, direct, paths = zip(*(waiting[array] for array in arrays), strict=True)
@@ -95,15 +98,28 @@ class Intake:
         total = (rays.origin + rays.direction).sum(1) + rays.covariance.sum((1, 2))
         good = np.isfinite(total + rays.radial_speed)
         good &= np.abs(stamps[frame] - rays.time) < OLDEST_S
-        good &= rays.role <= Role.ECHO.value if len(room) else are_direct(rays)
+        good &= (rays.role <= Role.ECHO.value) & (rays.probability > LEAST_PROBABILITY)
         rows = np.flatnonzero(good)
         rows = rows[np.lexsort((frame[rows], stamps[frame[rows]], rays.tag[rows]))]
         rays, frame = rays.take(rows), frame[rows]
         rays.time -= np.array(offsets)[frame]
-        self._refiner.correct(np.array(arrays)[frame], rays)
-        if len(room) and len(rays):
-            rays = unfold(rays, room)
-            frame = frame[np.cumsum(rays.bounces == 0) - 1]
+        array, begins = np.array(arrays)[frame], run_starts(rays.tag) | run_starts(frame)
+        firsts, look = np.flatnonzero(begins), begins.cumsum() - 1
+        least = np.fmin.reduceat(rays.lag_s, firsts)[look]
+        # The receiver calls a path direct only if it takes all earlier ones for false peaks.
+        direct_lags = np.where(rays.role == Role.DIRECT.value, rays.lag_s, np.nan)
+        first = np.fmax(least, np.fmin.reduceat(direct_lags, firsts)[look])
+        lag_m = np.nan_to_num(rays.lag_s - least) * speed_of_sound(20)
+        averaged_s = np.maximum(rays.window_s - coherent_s(self._settings.signal), 0)
         # Arrays' frames come with different delays, so a track's life goes by the newest stamp.
         self.time = max(self.time, float(stamps.max()))
-        return Batch(np.array(arrays), stamps, rays, frame, self.time)
+        return Observations(
+            **vars(rays),
+            array=array,
+            stamp=stamps[frame],
+            normal=self._normals[array],
+            speed_time=rays.time + averaged_s / 2,
+            log_odds=(sight := sight_odds(rays)),
+            echo_odds=echo_odds(rays, look, lag_m) if len(self._settings.room) else sight,
+            first_lag_s=first,
+        )

@@ -1,9 +1,8 @@
-"""How tags move: five modes, and the probabilities of going from one to another.
+"""How tags move: seven modes, and the probabilities of going from one to another.
 
-A state is position, velocity and acceleration, then one radial-speed offset for each array that
-hears the tag: the difference between the tag's clock and that array's. The process noises are those
-of Bar-Shalom, Li and Kirubarajan, "Estimation with Applications to Tracking and Navigation"
-(2001).
+A state is position, velocity and acceleration, and then the rate of the tag's clock, as the radial
+speed that it feigns. The process noises are those of Bar-Shalom, Li and Kirubarajan, "Estimation
+with Applications to Tracking and Navigation" (2001).
 """
 
 import math
@@ -19,7 +18,8 @@ from massloc_ros.core.types import Floats
 POSITION = slice(0, 3)
 VELOCITY = slice(3, 6)
 ACCELERATION = slice(6, 9)
-KINEMATIC = 9  # the clocks follow these
+KINEMATIC = CLOCK_RATE = 9
+MOVING = 10  # the size of a state
 
 
 class Mode(NamedTuple):
@@ -31,18 +31,25 @@ class Mode(NamedTuple):
     sojourn_s: float  # how long a tag usually stays in it
     share: float  # of all changes of mode, those that lead to it
     bounce_noise: float = 0.0  # m²/s⁵; if any, the vertical speed swings about zero, step by step
+    clock_noise: float = 1e-7  # (m/s)²/s; this is 1 ppm a second, as when a crystal warms
 
 
+SLIP = 2.5e-4  # m²/s: close echoes mislead a moving tag's Doppler, so its integral is not exact
 MODES = (
     Mode(1e-6, 0.0, 0.0, 20.0, 0.3),  # at rest
-    Mode(0.0, 0.0, 0.1, 5.0, 0.3),  # driven
-    Mode(0.0, 0.0, 8.0, 5.0, 0.15),  # carried
-    Mode(0.0, 0.0, 1.0, 5.0, 0.15, 50.0),  # held steadily by somebody who walks
-    Mode(0.0, 5.0, 500.0, 0.15, 0.1),  # starting, stopping or knocked
+    Mode(SLIP, 0.0, 0.1, 5.0, 0.3),  # driven
+    Mode(SLIP, 0.0, 8.0, 5.0, 0.15),  # carried
+    Mode(SLIP, 0.0, 1.0, 5.0, 0.15, 50.0),  # held steadily by somebody who walks
+    Mode(SLIP, 5.0, 500.0, 0.15, 0.1),  # starting, stopping or knocked
+    Mode(SLIP, 0.0, 0.1, 5.0, 0.005),  # driven off its stated height, as up a ramp
+    Mode(SLIP, 0.0, 8.0, 5.0, 0.002, 0.0, 0.01),  # carried, while its player's rate steps
 )
 AT_REST = 0
-CARRIED = 2
-FIRST_PROBABILITIES = np.array([mode.share for mode in MODES])
+LIFTED, ODD_CLOCK = -2, -1  # these two leave a stated height free
+_SHARES = np.array([mode.share for mode in MODES]) / sum(mode.share for mode in MODES)
+ODD_CLOCK_PROBABILITY = 0.02  # of a tag or an array that has just been met
+FIRST_PROBABILITIES = np.append((1 - ODD_CLOCK_PROBABILITY) * _SHARES[:-1], ODD_CLOCK_PROBABILITY)
+JERK_DENSITIES = np.array([mode.acceleration_noise for mode in MODES])
 _SOJOURNS_S = np.array([mode.sojourn_s for mode in MODES])
 _POWERS = 6  # of the time, from 0 on, in the process noise
 _TERMS = _POWERS + 3  # and in a step: with the decay, and the bounce's cosine and sine
@@ -51,28 +58,40 @@ _EXPONENTS = np.arange(float(_POWERS))
 ACCELERATION_LASTS_S = 0.7  # Singer's correlation time: about a stride
 GAIT_RAD_S = 2 * math.pi * 1.8  # people take 1.5 to 2.2 steps a second
 GAIT_DAMPING = 2.5  # per second; so wide a resonance covers those
-CLOCK_WANDER = 1e-7  # (m/s)²/s: about 1 ppm a second, as when a crystal warms
-# 150 ppm. Much more would let a slow tag pass for a still one with a bad clock; a track whose
-# clocks prove odd is given more.
-CLOCK_SIGMA_M_S = 0.05
 FIRST_SPEED_SIGMA_M_S = 1.0  # a walk
 FIRST_ACCELERATION_SIGMA_M_S2 = 2.0  # a hand's sway
+CRYSTAL_M_S = 0.015  # 45 ppm
+RESONATOR_M_S = 0.5  # 1500 ppm
+HEIGHT_SIGMA_M = 0.005  # of a tag said to stay at one height: a floor is not level to better
+_VERTICAL = slice(2, KINEMATIC, 3)
 
 
-def first_covariance(position: Floats, arrays: int) -> Floats:
-    """Return each mode's covariance (modes, size, size) for a tag seen once."""
-    covariance = np.zeros((len(MODES), KINEMATIC + arrays, KINEMATIC + arrays))
+def first_covariance(position: Floats) -> Floats:
+    """Return each mode's covariance (modes, MOVING, MOVING) for a tag seen once."""
+    covariance = np.zeros((len(MODES), MOVING, MOVING))
     covariance[:, POSITION, POSITION] = position
     covariance[1:, VELOCITY, VELOCITY] = FIRST_SPEED_SIGMA_M_S**2 * np.eye(3)
     covariance[1:, ACCELERATION, ACCELERATION] = FIRST_ACCELERATION_SIGMA_M_S2**2 * np.eye(3)
-    covariance[:, KINEMATIC:, KINEMATIC:] = CLOCK_SIGMA_M_S**2 * np.eye(arrays)
+    covariance[:, CLOCK_RATE, CLOCK_RATE] = CRYSTAL_M_S**2
+    covariance[ODD_CLOCK, CLOCK_RATE, CLOCK_RATE] = RESONATOR_M_S**2
     return covariance
+
+
+def hold_heights(means: Floats, covariances: Floats, heights: Floats) -> None:
+    """Put tags at their stated heights, if any, in the modes that keep to them."""
+    rows, modes = np.isfinite(heights), slice(LIFTED)
+    means[rows, modes, _VERTICAL] = 0
+    covariances[rows, modes, _VERTICAL] = covariances[rows, modes, :, _VERTICAL] = 0
+    means[rows, modes, 2, 0], covariances[rows, modes, 2, 2] = (
+        heights[rows, None],
+        HEIGHT_SIGMA_M**2,
+    )
 
 
 def mode_transitions(seconds: Floats) -> Floats:
     """Return the probabilities (n, from, to) of being in each mode after times (n,)."""
     leave = -np.expm1(-seconds[:, None, None] / _SOJOURNS_S[:, None])
-    return (1 - leave) * identity(len(MODES)) + leave * FIRST_PROBABILITIES
+    return (1 - leave) * identity(len(MODES)) + leave * _SHARES
 
 
 def step(seconds: Floats, size: int) -> tuple[Floats, Floats]:
@@ -93,7 +112,7 @@ def _step_coefficients(size: int) -> Floats:
         own = slice(axis, KINEMATIC, 3)
         whole[:, :, row, own, own] = _axis_coefficients(mode, row == AT_REST, axis == 2)
     whole[0, 0, :, KINEMATIC:, KINEMATIC:] = np.eye(size - KINEMATIC)
-    whole[1, 1, :, KINEMATIC:, KINEMATIC:] = CLOCK_WANDER
+    whole[1, 1, :, KINEMATIC:, KINEMATIC:] = [[[mode.clock_noise]] for mode in MODES]
     return whole.reshape(2, _TERMS, -1)
 
 
@@ -119,19 +138,6 @@ def _axis_coefficients(mode: Mode, at_rest: bool, vertical: bool) -> Floats:
             scale = power * math.factorial(order - row) * math.factorial(order - column)
             noise[power, row, column] += densities[order] / scale
     return np.array([transition, noise])
-
-
-def drift(seconds: Floats) -> Floats:
-    """Return the variances (n, modes, 6) that position and velocity gain over times (n,)."""
-    return (np.abs(seconds)[:, None] ** _EXPONENTS @ _drift_coefficients()).reshape(
-        -1, len(MODES), 6
-    )
-
-
-@cache
-def _drift_coefficients() -> Floats:
-    noise = _step_coefficients(KINEMATIC)[1, :_POWERS].reshape(_POWERS, -1, KINEMATIC, KINEMATIC)
-    return noise.diagonal(0, 2, 3)[..., :6].reshape(_POWERS, -1)
 
 
 def shift(seconds: Floats, size: int) -> Floats:

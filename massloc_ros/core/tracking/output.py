@@ -1,76 +1,79 @@
 """Read poses off the tracks at a steady rate."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from massloc_ros.core.measurements import Fix, State
+from massloc_ros.core.room.surfaces import Room
 from massloc_ros.core.tracking import motion
 from massloc_ros.core.tracking.motion import KINEMATIC, POSITION, VELOCITY
 from massloc_ros.core.tracking.settings import Settings
 from massloc_ros.core.tracking.tracks import FRESH_S, Tracks
-from massloc_ros.core.types import Bools, Floats, Ints
+from massloc_ros.core.types import Bools, Floats
 
 LAG_S = 0.07  # poses end this far behind the newest sample, near the middle of its window
 
 
-def due_ticks(tracks: Tracks, rate_hz: float) -> tuple[Ints, Floats]:
-    """Return the row and the instant, in periods, of each pose that is due and not stale."""
-    last = np.floor(tracks.time * rate_hz)
-    first = np.where(np.isfinite(tracks.next_tick), tracks.next_tick, last)
-    first = np.maximum(first, np.ceil((tracks.time - FRESH_S) * rate_hz))
-    counts = np.maximum(last + 1 - first, 0).astype(np.intp)
-    rows = np.arange(len(tracks)).repeat(counts)
-    return rows, first[rows] + np.arange(len(rows)) - (counts.cumsum() - counts)[rows]
+class Output:
+    """Keeps each tag's beat, also from one of its tracks to the next."""
 
+    def __init__(self, settings: Settings) -> None:
+        self._rate_hz, self._names = settings.rate_hz, list(settings.pose_sigmas)
+        self._last: dict[int, int] = {}  # the instant of each tag's last pose, in periods
 
-def fixes_at(
-    rows: Ints,
-    times: Floats,
-    tracks: Tracks,
-    mean: Floats,
-    covariance: Floats,
-    lasting: Floats,
-    fresh: Bools,
-    settings: Settings,
-) -> list[Fix]:
-    """Return the fixes of some rows at their times, in order; `lasting` is in `covariance`."""
-    shift = motion.shift(times - tracks.time[rows], mean.shape[1])
-    states = (shift @ mean[rows, :, None])[..., 0]
-    spreads = shift @ covariance[rows] @ shift.swapaxes(1, 2)
-    positions = settings.room.pulled_in(states[:, POSITION])
-    divergences = ((tracks.miss_m * fresh).sum(1) / np.maximum(fresh.sum(1), 1)).tolist()
-    tags, arrays = tracks.tag.tolist(), _names(tracks, fresh, list(settings.pose_sigmas))
-    own = covariance[:, :KINEMATIC, :KINEMATIC].copy()
-    own[:, POSITION, POSITION] -= lasting
-    beliefs = {
-        row: State(
-            float(tracks.time[row]),
-            mean[row, :KINEMATIC],
-            own[row],
-            lasting[row],
-            tracks.mode_probabilities[row].copy(),
-            float(tracks.window_s[row]),
-        )
-        for row in set(rows.tolist())
-    }
-    due = sorted(zip(times.tolist(), rows.tolist(), range(len(rows)), strict=True))
-    return [
-        Fix(
-            time,
-            tags[row],
-            positions[index],
-            spreads[index, POSITION, POSITION],
-            divergences[row],
-            arrays[row],
-            states[index, VELOCITY],
-            spreads[index, VELOCITY, VELOCITY],
-            beliefs[row],
-        )
-        for time, row, index in due
-    ]
+    def fixes(
+        self,
+        tracks: Tracks,
+        passed: Bools,
+        mean: Floats,
+        covariance: Floats,
+        room: Room,
+        now: float,
+    ) -> list[Fix]:
+        """Return in order of time the fixes that are due, of the tracks that have passed."""
+        if not (due := sorted((time, row) for time, row in self._due(tracks, now) if passed[row])):
+            return []
+        times, rows = map(np.array, zip(*due, strict=True))
+        shift = motion.shift(times - tracks.time[rows], KINEMATIC)
+        states = (shift @ mean[rows, :, None])[..., 0]
+        spreads = shift @ covariance[rows] @ shift.swapaxes(1, 2)
+        positions, fresh = room.pulled_in(states[:, POSITION]), tracks.are_fresh(now)
+        divergences = ((tracks.miss_m * fresh).sum(1) / np.maximum(fresh.sum(1), 1)).tolist()
+        tags, seated = tracks.tag.tolist(), np.where(fresh, tracks.array, -1).tolist()
+        modes = tracks.mode_probabilities.copy()
+        beliefs = {
+            row: State(
+                tracks.time.item(row),
+                mean[row],
+                covariance[row],
+                modes[row],
+                tracks.window_s.item(row),
+            )
+            for row in set(rows.tolist())
+        }
+        return [
+            Fix(
+                time,
+                tags[row],
+                positions[index],
+                spreads[index, POSITION, POSITION],
+                divergences[row],
+                tuple(self._names[array] for array in sorted(seated[row]) if array >= 0),
+                states[index, VELOCITY],
+                spreads[index, VELOCITY, VELOCITY],
+                beliefs[row],
+            )
+            for index, (time, row) in enumerate(due)
+        ]
 
-
-def _names(tracks: Tracks, fresh: Bools, arrays: Sequence[str]) -> list[tuple[str, ...]]:
-    seated = np.where(fresh, tracks.array, -1).tolist()
-    return [tuple(arrays[index] for index in sorted(row) if index >= 0) for row in seated]
+    def _due(self, tracks: Tracks, now: float) -> Iterator[tuple[float, int]]:
+        """Yield the time and the row of each pose that is due and not stale; it is then done."""
+        ends = (tracks.stamp.max(1) - LAG_S) * self._rate_hz
+        for row in np.flatnonzero((tracks.heard == now).any(1) & np.isfinite(ends)).tolist():
+            tag, end = tracks.tag.item(row), ends.item(row)
+            last = math.floor(end)
+            done = max(self._last.get(tag, last - 1), math.floor(end - FRESH_S * self._rate_hz))
+            self._last[tag] = max(done, last)
+            yield from ((tick / self._rate_hz, row) for tick in range(done + 1, last + 1))

@@ -1,6 +1,6 @@
 """What the tracker is told of a site."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,6 +9,8 @@ import numpy as np
 from massloc_ros.core.codes import Signal
 from massloc_ros.core.room.surfaces import Room, Surface
 from massloc_ros.core.types import Floats
+
+MOST_SEATS = 6  # so that a tag costs the same in any building
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +23,15 @@ class Settings:
     signal: Signal = field(default_factory=Signal)
     room: Room = field(default_factory=Room)
     heights: Mapping[int, float] = field(default_factory=dict)  # of tags that stay at one z
-    # Of the arrays that stand still, in their own frames; zeros for one that is not flat.
-    normals: Mapping[str, Floats] = field(default_factory=dict)
+    normals: Mapping[str, Floats] = field(default_factory=dict)  # of flat arrays, in their frames
+    riding: Collection[str] = ()  # the arrays that move with a robot
+
+    @property
+    def seats(self) -> int:
+        """How many arrays may feed one track at a time."""
+        return min(len(self.pose_sigmas), MOST_SEATS)
 
     @cached_property
     def close_surfaces(self) -> Room:
-        """Those whose echoes may merge with a path. Heights alone are taken to be over a floor."""
-        if len(self.room) or not self.heights:
-            return self.room
-        return Room([Surface(np.zeros(3), np.array([0.0, 0.0, 1.0]))])
+        """Those whose echoes may merge with a path. With none stated, a floor may lie at z = 0."""
+        return self.room if len(self.room) else Room([Surface(np.zeros(3), np.eye(3)[2])])

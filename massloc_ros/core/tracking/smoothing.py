@@ -69,7 +69,7 @@ def _smoothed(fixes: Sequence[Fix]) -> list[Fix]:
                 fix,
                 position=mean[POSITION],
                 # Halfway, since the modes were chosen by the very sound that it then trusts.
-                covariance=(spread[POSITION, POSITION] + states[row].lasting + fix.covariance) / 2,
+                covariance=(spread[POSITION, POSITION] + fix.covariance) / 2,
                 velocity=mean[VELOCITY],
                 velocity_covariance=spread[VELOCITY, VELOCITY],
                 state=None,

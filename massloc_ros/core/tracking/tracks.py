@@ -4,151 +4,162 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from massloc_ros.core.geometry import identity
 from massloc_ros.core.tracking import motion
 from massloc_ros.core.tracking.imm import Belief
+from massloc_ros.core.tracking.motion import AT_REST, MOVING, POSITION
+from massloc_ros.core.tracking.settings import Settings
+from massloc_ros.core.tracking.site_filter import (
+    PER_ARRAY,
+    PER_SURFACE,
+    SPEED_OF_SOUND,
+    Evidence,
+    SiteFilter,
+)
 from massloc_ros.core.types import Bools, Floats, Ints
 
 FRESH_S = 0.22  # four hops; an array that has given no ray for this long does not hear the tag
-MISLED_S = 0.3  # about how long a wrong clock moves a track before that shows
-OUTVOTING_ECHOES = 3  # with so many, a direct ray is weighed as just another path
-VOUCHING_ECHOES = 5  # and with so many, its miss no longer speaks against the track
-THIN_SHARE = 0.7  # of its paths; a wrong place along the direct ray explains a few by chance
-MOST_SEATS = 6  # arrays that feed one track at a time; so a tag costs the same in any building
+MOST_ECHOES = 8  # whose biases a track follows at a time
 
 
 @dataclass(eq=False)
 class Tracks(Belief):
-    """Beliefs, and for each array that has a seat at a track what its newest look said."""
+    """Beliefs, and what each array last heard. An array has a *seat*, and a path's bias a *slot*.
+
+    A state is that of `motion`, and then three numbers for each slot.
+    """
 
     tag: Ints
+    height: Floats  # that the site file states, or NaN
     time: Floats  # of the belief
-    trial_since: Floats  # when it began, or last gave cause for doubt
-    solid: Floats  # when its looks last said more than where it is
-    anchored: Bools  # two arrays have seen it; kept only where there is a room
-    misfit: Floats  # a fading sum over its paths, of how far they miss beyond their errors
-    precision: Floats  # the same of those errors' inverse variances, in 1/m²; both need a room
-    proven: Bools
-    audited: Bools  # the surfaces have been checked against its paths
-    strikes: Floats  # looks that have spoken against it while its arrays were contradicted
-    close: Bools  # its direct rays meet as closely as their errors explain
-    widened: Floats  # when its clocks were last doubted; -inf while they pass for crystals
-    trial_clocks: Floats  # (seats,): its clocks when its trial began
-    window_s: Floats  # of its newest direct ray
-    next_tick: Floats  # of the pose that is due, in periods
+    evidence: Floats  # (1 + k, 1 + k): of the site, which the site filter has yet to keep
+    score: Floats  # the log-odds of the track against clutter
+    lead: Floats  # and against the best other place
+    rival: Floats  # (3,): the way to that place
+    ghost_odds: Floats  # the worst that has lately been said of its place; see `Places`
+    confirmed: Bools
+    scored: Floats  # when the score was last added to
+    window_s: Floats  # of its newest ray
     array: Ints  # (seats,); -1 for a free seat
     heard: Floats  # (seats,): the newest stamp of any array when its look came
     stamp: Floats  # (seats,): that look's own, which is older if the array's frames come late
-    paths: Floats  # (seats,): how many the look explained
-    offered: Floats  # (seats,): and how many it had
-    power: Floats  # (seats,): a fading sum over its looks' paths; kept only where there is a room
-    explained: Floats  # (seats,): the same over those that the track explained
-    unconfirmed: Floats  # (seats,): its paths by surfaces that no tag in sight has borne out
-    in_sight: Bools  # (seats,): the receiver, too, takes its direct path for the direct one
-    pending: Bools  # (seats,): its direct path has yet to be vetted
+    log_odds: Floats  # (seats,) of that look
+    information: Floats  # (seats, 3, 3): what that look alone says of the position
+    direct_information: Floats  # (seats, 3, 3): what its direct path does, if that is no echo
+    geometry: Floats  # (seats, 4 + k, 4 + k): its rays' chi-squared, in [position, 1, site]
+    parted_m: Floats  # (seats,): how far its direct path's Doppler has lately parted from the track
     miss_m: Floats  # (seats,), between its rays and the track
-    bias: Floats  # (seats, 3): the mean of the direct ray's direction less the track's
-    bias_noise: Floats  # (seats,): what noise explains of its square
-    bias_variance: Floats  # (seats,): and what noise and close echoes do
     sight: Floats  # (seats, 3): from the array to the tag, if it is heard directly; else zero
-    epoch: Floats  # (seats,): the code's phase less the array's time, as the sound left, at `stamp`
-    information: Floats  # (seats, 3, 3); this and the next two are the position's part of a Summary
-    lasting: Floats  # (seats, 3, 3)
-    turning: Floats  # (seats, 3, 3)
+    pending: Bools  # (seats,): the receiver has yet to vet that path
+    epoch: Floats  # (seats,): when the code left the tag by the array's clock, modulo the period
+    epoch_variance: Floats  # (seats,), in m²
+    path: Ints  # (slots,): its array and its image, in one number
+    path_heard: Floats  # (slots,)
+    path_bias: Floats  # (slots, 3, 3): the covariance that its bias tends to
 
     @classmethod
-    def blank(cls, count: int, seats: int) -> "Tracks":
+    def blank(cls, count: int, settings: Settings) -> "Tracks":
         """Return records that no array has heard."""
-        modes, size = len(motion.MODES), motion.KINEMATIC + seats
+        seats, surfaces = settings.seats, len(settings.room)
+        slots = seats + MOST_ECHOES * bool(surfaces)
+        size, columns = MOVING + 3 * slots, 2 + PER_SURFACE * surfaces + PER_ARRAY * seats
+
+        def full(value: float, *shape: int) -> Floats:
+            return np.full((count, *shape), value)
+
         return cls(
-            means=np.zeros((count, modes, size)),
-            covariances=np.zeros((count, modes, size, size)),
+            means=full(0.0, len(motion.MODES), size, columns),
+            covariances=full(0.0, len(motion.MODES), size, size),
             mode_probabilities=np.tile(motion.FIRST_PROBABILITIES, (count, 1)),
-            tag=np.zeros(count, np.intp),
-            time=np.zeros(count),
-            trial_since=np.zeros(count),
-            solid=np.zeros(count),
-            anchored=np.zeros(count, bool),
-            misfit=np.zeros(count),
-            precision=np.zeros(count),
-            proven=np.zeros(count, bool),
-            audited=np.zeros(count, bool),
-            strikes=np.zeros(count),
-            close=np.zeros(count, bool),
-            widened=np.full(count, -np.inf),
-            trial_clocks=np.zeros((count, seats)),
-            window_s=np.zeros(count),
-            next_tick=np.full(count, -np.inf),
-            array=np.full((count, seats), -1),
-            heard=np.full((count, seats), -np.inf),
-            stamp=np.full((count, seats), -np.inf),
-            paths=np.zeros((count, seats)),
-            offered=np.zeros((count, seats)),
-            power=np.zeros((count, seats)),
-            explained=np.zeros((count, seats)),
-            unconfirmed=np.zeros((count, seats)),
-            in_sight=np.zeros((count, seats), bool),
-            pending=np.zeros((count, seats), bool),
-            miss_m=np.zeros((count, seats)),
-            bias=np.zeros((count, seats, 3)),
-            bias_noise=np.zeros((count, seats)),
-            bias_variance=np.zeros((count, seats)),
-            sight=np.zeros((count, seats, 3)),
-            epoch=np.full((count, seats), np.nan),
-            information=np.zeros((count, seats, 3, 3)),
-            lasting=np.zeros((count, seats, 3, 3)),
-            turning=np.zeros((count, seats, 3, 3)),
+            tag=full(0),
+            height=full(np.nan),
+            time=full(0.0),
+            evidence=full(0.0, columns, columns),
+            score=full(0.0),
+            lead=full(0.0),
+            rival=full(0.0, 3),
+            ghost_odds=full(0.0),
+            confirmed=full(False),
+            scored=full(0.0),
+            window_s=full(0.0),
+            array=full(-1, seats),
+            heard=full(-np.inf, seats),
+            stamp=full(-np.inf, seats),
+            log_odds=full(0.0, seats),
+            information=full(0.0, seats, 3, 3),
+            geometry=full(0.0, seats, 3 + columns, 3 + columns),
+            direct_information=full(0.0, seats, 3, 3),
+            parted_m=full(0.0, seats),
+            miss_m=full(0.0, seats),
+            sight=full(0.0, seats, 3),
+            pending=full(False, seats),
+            epoch=full(np.nan, seats),
+            epoch_variance=full(0.0, seats),
+            path=full(-1, slots),
+            path_heard=full(-np.inf, slots),
+            path_bias=full(0.0, slots, 3, 3),
         )
-
-    def take_seats(self, rows: Ints, arrays: Ints, time: float) -> Ints:
-        """Return each array's seat at its track, be it one that has fallen vacant, or else -1."""
-        own = self.array[rows] == arrays[:, None]
-        seats = np.where(seated := own.any(1), own.argmax(1), -1)
-        if not seated.all():
-            heard = self.heard.copy()
-            heard[rows[seated], seats[seated]] = time
-            for look in np.flatnonzero(~seated & (time - heard[rows].min(1) > FRESH_S)).tolist():
-                row = rows[look]
-                if time - heard[row, seat := heard[row].argmin()] > FRESH_S:
-                    seats[look], heard[row, seat] = seat, time
-            new = ~seated & (seats >= 0)
-            self._seat(rows[new], seats[new], arrays[new])
-        return seats
-
-    def _seat(self, rows: Ints, seats: Ints, arrays: Ints) -> None:
-        """Give seats to arrays that had none, whose clocks are not known."""
-        clocks = motion.KINEMATIC + seats
-        self.array[rows, seats], self.heard[rows, seats] = arrays, -np.inf
-        self.bias[rows, seats] = self.information[rows, seats] = 0
-        self.lasting[rows, seats] = self.turning[rows, seats] = 0
-        self.power[rows, seats] = self.explained[rows, seats] = 0
-        self.means[rows, :, clocks] = 0
-        self.covariances[rows, :, clocks] = self.covariances[rows, :, :, clocks] = 0
-        self.covariances[rows, :, clocks, clocks] = motion.CLOCK_SIGMA_M_S**2
-
-    def widen_clocks(self, row: int, sigma: float) -> None:
-        """Doubt a track's clocks by so much, and with them the velocity that they gave."""
-        lengths = np.linalg.norm(self.sight[row], axis=1, keepdims=True)
-        velocity = -np.linalg.pinv(self.sight[row] / (lengths + 1e-9), 0.1)
-        moved = np.vstack([MISLED_S * velocity, velocity, 0 * velocity, np.eye(len(lengths))])
-        self.covariances[row] += sigma**2 * moved @ moved.T
-        self.widened[row], self.bias[row] = self.time[row], 0
-
-    def loosen_clocks(self, rows: Bools, sigma: float) -> None:
-        """Let some tracks' clocks wander by so much."""
-        clocks = np.arange(motion.KINEMATIC, self.means.shape[2])
-        self.covariances[:, :, clocks, clocks] += sigma**2 * rows[:, None, None]
 
     def are_fresh(self, time: float) -> Bools:
         """Say which seats (tracks, seats) hear their tags now."""
         return time - self.heard < FRESH_S
 
-    def echoes(self, time: float) -> Floats:
-        """Return how many echoes each track explains now."""
-        return ((self.paths - self.sight.any(2)) * self.are_fresh(time)).sum(1)
+    def follow_site(self, steps: Floats) -> None:
+        """Make the estimates conditional on a site whose states have moved so far (tracks, k)."""
+        before = self.mean[:, POSITION]
+        self.means[..., :1] += self.means[..., 1:] @ steps[:, None, :, None]
+        self.evidence[:, 0, 1:] += (steps[:, None] @ self.evidence[:, 1:, 1:])[:, 0]
+        self.follow(self.mean[:, POSITION] - before, steps)
 
-    def are_thin(self, time: float) -> Bools:
-        """Say which tracks need echoes for their range, and explain only a few."""
-        fresh = self.are_fresh(time)
-        few = (self.paths * fresh).sum(1) < THIN_SHARE * (self.offered * fresh).sum(1)
-        on_echoes = (fresh & self.sight.any(2)).sum(1) < 2
-        return few & on_echoes & (self.echoes(time) < VOUCHING_ECHOES - 1)
+    def follow(self, moves: Floats, steps: Floats) -> None:
+        """Take `geometry` about positions (tracks, 3) and a site that have moved so far."""
+        shift = np.c_[moves, np.zeros(len(self)), steps][:, None, :, None]
+        gradient = (self.geometry @ shift)[..., 0]
+        self.geometry[..., 3] += gradient
+        self.geometry[..., 3, :] += gradient
+
+    def gather_evidence(self, share: float, rates: Ints, now: float) -> None:
+        """Renew this share of the evidence by how the newest rays miss any one place.
+
+        The filters know more, but only through their models of motion, which would turn and shrink
+        the site to make all motion seem smooth. So they speak for the clocks' `rates` alone.
+        """
+        # An array's last look holds for as long as the tag rests.
+        holds = np.maximum(self.are_fresh(now), self.mode_probabilities[:, AT_REST, None])
+        self.geometry *= holds[..., None, None]
+        quadratic = self.geometry.sum(1)
+        cross = quadratic[:, POSITION, 3:]
+        place = np.linalg.solve(quadratic[:, POSITION, POSITION] + identity(3), cross)
+        change = quadratic[:, 3:, 3:] - cross.swapaxes(1, 2) @ place - self.evidence
+        change[:, 1 + rates] = change[:, :, 1 + rates] = 0
+        known = self.evidence[:, 1 + SPEED_OF_SOUND, 1 + SPEED_OF_SOUND] > 0
+        self.evidence += np.where(known, share, 1)[:, None, None] * change
+
+    def hand_over(self, shares: Floats | Bools, site: SiteFilter) -> None:
+        """Let the site keep these shares of confirmed tracks' evidence."""
+        kept = self.evidence * (shares * self.confirmed)[:, None, None]
+        site.keep(Evidence(site.columns(self.array), kept))
+        self.evidence -= kept
+
+    def marginalise(self, row: int, columns: Ints, covariance: Floats) -> None:
+        """Let a track rest no more on some of the site's states, which have this covariance."""
+        sensitivity = self.means[row][..., 1 + columns]
+        self.covariances[row] += sensitivity @ covariance @ sensitivity.swapaxes(1, 2)
+        self.means[row][..., 1 + columns] = 0
+
+
+def allot(holders: Ints, used: Floats, rows: Ints, keys: Ints, since: float) -> tuple[Ints, Bools]:
+    """Return each key's place in its row of `holders`, or -1, and whether it is new there.
+
+    A new key gets the place that was used the longest ago, if that was before `since`.
+    """
+    own = holders[rows] == keys[:, None]
+    places, new = np.where(own.any(1), own.argmax(1), -1), np.zeros(len(rows), bool)
+    if (places < 0).any():
+        used = used.copy()
+        used[rows[places >= 0], places[places >= 0]] = np.inf
+        for index in np.flatnonzero((places < 0) & (used[rows].min(1) < since)).tolist():
+            row = rows[index]
+            if used[row, place := used[row].argmin()] < since:
+                places[index], new[index], used[row, place] = place, True, np.inf
+    return places, new

@@ -1,216 +1,245 @@
-"""Feed looks to their tracks: predict, associate, update, and note what each seat saw."""
+"""One cycle of the tracks' filters: predict, associate, update, and note what each seat saw."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from massloc_ros.core.arrivals import Role
-from massloc_ros.core.geometry import identity, length
-from massloc_ros.core.rays import Rays
+from massloc_ros.core.geometry import identity, inverse_2x2, length
 from massloc_ros.core.table import run_starts
-from massloc_ros.core.tracking import imm, motion
+from massloc_ros.core.tracking import motion
 from massloc_ros.core.tracking.association import (
-    CLOCK,
-    SEEN,
-    Looks,
+    DEGREES,
+    SWERVE_M_S,
     Matches,
-    are_direct,
     associate,
+    mahalanobis,
+    quadratic_forms,
 )
-from massloc_ros.core.tracking.information import Summary, summarise
-from massloc_ros.core.tracking.intake import Batch
-from massloc_ros.core.tracking.lasting_errors import MEMORY_S, NOISE_LEFT, PAUSE_S, mutual_miss
-from massloc_ros.core.tracking.motion import POSITION
-from massloc_ros.core.tracking.output import LAG_S
-from massloc_ros.core.tracking.settings import Settings
-from massloc_ros.core.tracking.tracks import OUTVOTING_ECHOES, Tracks
-from massloc_ros.core.types import Bools, Floats, Ints
+from massloc_ros.core.tracking.intake import Observations
+from massloc_ros.core.tracking.measurement import (
+    DIRECTION,
+    RANGE,
+    SPEED,
+    Hypotheses,
+    Model,
+    Residuals,
+)
+from massloc_ros.core.tracking.motion import CLOCK_RATE, MOVING, POSITION, VELOCITY
+from massloc_ros.core.tracking.site_filter import PER_ARRAY, SPEED_OF_SOUND, SiteFilter
+from massloc_ros.core.tracking.tracks import FRESH_S, Tracks, allot
+from massloc_ros.core.types import Floats, Ints
 
-LARGEST_BIAS_RAD = np.radians(1.0)  # that is forgiven; more would let a track drift off its rays
-SHARED_BIAS_RAD = np.radians(0.8)  # and so much of one that a shift of the track would cure
-RESTLESS_S = 1.5  # after a track's clocks were widened
-LIKELY = 0.5  # a track on a lobe that the receiver gives less is compared with other places
-FIRST_GAIN = 0.5  # of a seat's first miss in its mean; the rest may be noise
+BIAS_REACH_M = 1.2  # of a tag's travel, in which its paths' biases fade
+BIAS_MEMORY_S = 600.0  # and in which a resting tag's does
+DETOUR_RAD = 0.25  # by which a path that misses leaves the tag another way, for each unit of scale
+PARTING_S = 1.0  # for about so long a lock slides on to a thing that the tag passes
+SLOT_KEPT_S = 1.0  # for a path that may return
 
 
 class Fed(NamedTuple):
-    """What a batch did to some tracks."""
+    """What tracks have made of some rays."""
 
-    updated: Bools  # a path of it was explained
-    contested: Bools  # a look left its likeliest direct ray unexplained, or explained nothing
-    rays: Rays
-    matches: Matches  # of those
-    look: Ints  # (rays,), sorted: whose each is
-    offered: Floats  # (rays,): sums to 1 over each path that is not too late for an echo
-    looks: Looks
-    at: tuple[Ints, Ints]  # each look's track and seat
+    matches: Matches
+    rays: Observations  # a row a match
+    near: Residuals  # of all the rays that nearly met their tracks
 
 
-class _Seated(NamedTuple):
-    """Whose looks some rays are; a row a look, in order of their tracks."""
+def feed(tracks: Tracks, rays: Observations, now: float, model: Model) -> Fed:
+    """Update tracks, which are in order of their tags and all have some of these rays."""
+    site, speed_of_sound = model.site, model.speed_of_sound
+    owner = np.minimum(tracks.tag.searchsorted(rays.tag), len(tracks) - 1)
+    owner = owner[ray := np.flatnonzero(tracks.tag[owner] == rays.tag)]
+    looks = run_starts(owner) | run_starts(rays.array[ray])
+    rows = owner[looks]
+    seats = _seat(tracks, rows, rays.array[ray[looks]], site, now)
 
-    rows: Ints
-    seats: Ints
-    stamps: Floats  # of their frames
-    pose_variances: Floats  # of their arrays
+    # The state is kept for the instant at which the sound of the newest look left the tag.
+    flight_s = length(tracks.mean[rows, POSITION] - rays.origin[ray[looks]]) / speed_of_sound
+    sent = np.maximum.reduceat(rays.speed_time[ray], np.flatnonzero(looks)) - flight_s
+    newest = np.maximum.reduceat(sent, np.flatnonzero(run_starts(rows)))
+    _predict(tracks, np.maximum(newest - tracks.time, 0))
+
+    site_covariance = site.covariance_of(site.columns(tracks.array))
+    hypotheses, seat = _hypotheses(tracks, site_covariance), seats[looks.cumsum() - 1]
+    pairs = ray[seat >= 0], owner[seat >= 0], seat[seat >= 0]
+    near = model.linearise(rays, pairs, hypotheses)
+    matches = associate(near, rays, hypotheses, speed_of_sound)
+    fed, looked = Fed(matches, rays.take(matches.ray), near), (rows[seats >= 0], seats[seats >= 0])
+    tracks.log_odds[looked] = tracks.information[looked] = tracks.direct_information[looked] = 0
+    if len(matches):
+        _update(tracks, fed, site_covariance, site.seated_rates, now)
+        steps = tracks.mean[:, :MOVING] - hypotheses.mean[:, :MOVING]
+        tracks.parted_m += PARTING_S * steps[:, CLOCK_RATE, None]
+        _note(tracks, fed, steps[:, POSITION], site, now, speed_of_sound)
+    return fed
 
 
-def feed_batch(
+def _seat(tracks: Tracks, rows: Ints, arrays: Ints, site: SiteFilter, now: float) -> Ints:
+    """Return each array's seat at its track, be it one that has fallen vacant, or else -1."""
+    seats, new = allot(tracks.array, tracks.heard, rows, arrays, now - FRESH_S)
+    for row, seat, array in zip(rows[new], seats[new], arrays[new], strict=True):
+        if (old := tracks.array[row, seat]) >= 0:
+            tracks.hand_over(np.arange(len(tracks)) == row, site)
+            tracks.evidence[row] = 0
+            columns = site.first_array + PER_ARRAY * seat + np.arange(PER_ARRAY)
+            tracks.marginalise(row, columns, site.covariance_of(site.arrays[[old]])[0])
+        tracks.array[row, seat], tracks.heard[row, seat] = array, -np.inf
+        tracks.stamp[row, seat], tracks.geometry[row, seat] = -np.inf, 0
+    return seats
+
+
+def _predict(tracks: Tracks, seconds: Floats) -> None:
+    tracks.mix(motion.mode_transitions(seconds))
+    moved = length(tracks.means[:, :, VELOCITY, 0]) * seconds[:, None]
+    kept = np.exp(-moved / BIAS_REACH_M - seconds[:, None] / BIAS_MEMORY_S)[..., None]
+    size, slots = tracks.covariances.shape[2], tracks.path.shape[1]
+    transition, noise = np.zeros((2, *tracks.covariances.shape))
+    transition[..., :MOVING, :MOVING], noise[..., :MOVING, :MOVING] = motion.step(seconds, MOVING)
+    biases = np.arange(MOVING, size).reshape(slots, 3)
+    transition[..., biases, biases] = kept[..., None]
+    renewed = (1 - kept**2)[..., None, None] * tracks.path_bias[:, None]
+    noise[..., biases[:, :, None], biases[:, None]] = renewed
+    # Doppler is a speed in units of the speed of sound, so the way that it gives rests on that.
+    way = tracks.means[:, :, VELOCITY, 0] * seconds[:, None, None]
+    tracks.means = transition @ tracks.means
+    tracks.means[:, :, POSITION, 1 + SPEED_OF_SOUND] += way
+    tracks.covariances = transition @ tracks.covariances @ transition.swapaxes(2, 3) + noise
+    tracks.time += seconds
+    if np.isfinite(tracks.height).any():
+        motion.hold_heights(tracks.means, tracks.covariances, tracks.height)
+
+
+def _hypotheses(tracks: Tracks, site: Floats) -> Hypotheses:
+    """Return the tracks' states together with those of the site that they rest on."""
+    means, covariances = tracks.merged()
+    ones = np.broadcast_to(identity(site.shape[1]), site.shape)
+    sensitivity = np.concatenate([means[:, :MOVING, 1:], ones], 1)
+    joint = sensitivity @ site @ sensitivity.swapaxes(1, 2)
+    joint[:, :MOVING, :MOVING] += covariances[:, :MOVING, :MOVING]
+    mean = np.hstack([means[:, :MOVING, 0], np.zeros(site.shape[:2])])
+    return Hypotheses(
+        tracks.time,
+        mean,
+        joint,
+        tracks.mode_probabilities @ motion.JERK_DENSITIES,
+    )
+
+
+def _update(tracks: Tracks, fed: Fed, site: Floats, rates: Ints, now: float) -> None:
+    matches, rays, count = fed.matches, fed.rays, len(fed.matches)
+    owner, slots = matches.owner, _slots(tracks, fed, now)
+    means, covariances = tracks.merged()
+    size, each = covariances.shape[1], np.arange(count)[:, None]
+    biases = MOVING + 3 * slots[:, None] + np.arange(3)
+    rows = np.zeros((count, 4, size + means.shape[2]))  # over [state, 1, site]
+    rows[..., :MOVING] = matches.jacobian[..., :MOVING]
+    rows[..., size + 1 :] = matches.jacobian[..., MOVING:]
+    rows[each, :, biases] = matches.shifting.swapaxes(1, 2)
+    bias = means[owner[:, None], biases, :1]
+    innovation = matches.residual - (matches.shifting @ bias)[..., 0]
+    rows[..., size] = -innovation
+
+    # An outlier's variance is widened as Student's t says, whatever part of it was the state's.
+    by_state = rows[..., :size]
+    by_site = by_state @ means[owner, :, 1:] + rows[..., size + 1 :]
+    spread = by_state @ covariances[owner] @ by_state.swapaxes(1, 2) + matches.noise
+    spread += by_site @ site[owner] @ by_site.swapaxes(1, 2)
+    squares = mahalanobis(innovation[:, DIRECTION], spread[:, DIRECTION, DIRECTION])[0]
+    excess = np.maximum((DEGREES + squares) / (DEGREES + 2) - 1, 0)[:, None, None]
+    noise = matches.noise.copy()
+    noise[:, DIRECTION, DIRECTION] += excess * spread[:, DIRECTION, DIRECTION]
+    noise[:, RANGE, RANGE] *= matches.scale
+    noise[:, SPEED, SPEED] += (matches.speed_scale - 1) * (spread[:, SPEED, SPEED] + SWERVE_M_S**2)
+    # A path that misses has come by something near the tag, and has that thing's Doppler.
+    speeds = length(means[owner, VELOCITY, 0])
+    noise[:, SPEED, SPEED] += (matches.scale - 1) * (DETOUR_RAD * speeds) ** 2
+    # Windows overlap, so several looks together hold one window's worth of news.
+    since = rays.stamp - tracks.stamp[owner, matches.seat]
+    windows = np.tile(rays.window_s, (4, 1)).T
+    windows[:, SPEED] = rays.window_s - 2 * (rays.speed_time - rays.time)
+    windows = np.maximum(windows, 2 * (tracks.time[owner] - rays.stamp)[:, None])  # if it is late
+    news = np.sqrt((since[:, None] / windows).clip(0, 1) * (slots >= 0)[:, None])
+    weights = np.linalg.inv(noise) * news[:, None] * news[..., None]
+    evidence = tracks.update(quadratic_forms(matches, rows, weights, len(tracks)), site)
+    own = np.r_[0, 1 + rates]
+    tracks.evidence[:, own[:, None], own] += evidence[:, own[:, None], own]
+
+
+def _slots(tracks: Tracks, fed: Fed, now: float) -> Ints:
+    """Return each match's slot, or -1. A new one's bias starts from its prior."""
+    matches, rays, owner = fed.matches, fed.rays, fed.matches.owner
+    keys, seats = rays.array + (rays.image << 16), tracks.array.shape[1]
+    slots, echo = matches.seat.copy(), np.flatnonzero(rays.bounces)
+    echo = echo[np.argsort(-matches.log_odds[echo])]
+    if len(echo):
+        held = tracks.path[:, seats:], tracks.path_heard[:, seats:]
+        places = allot(*held, owner[echo], keys[echo], now - SLOT_KEPT_S)[0]
+        slots[echo] = np.where(places < 0, -1, seats + places)
+    rows = np.flatnonzero(slots >= 0)
+    # The filter is Gaussian, so an echo's bias gets the whole variance of its heavy tails.
+    tails = np.sqrt(matches.scale) * np.where(rays.bounces, DEGREES / (DEGREES - 2), 1)
+    at = owner[rows], slots[rows]
+    along = matches.shifting[:, RANGE, :, None] * matches.shifting[:, RANGE, None]
+    bias = tails[:, None, None] * matches.bias + matches.range_excess[:, None, None] * along
+    tracks.path_bias[at] = bias[rows]
+    for row, slot in zip(*(part[tracks.path[at] != keys[rows]] for part in at), strict=True):
+        own = slice(MOVING + 3 * slot, MOVING + 3 * slot + 3)
+        tracks.means[row, :, own] = 0
+        tracks.covariances[row, :, own] = tracks.covariances[row, :, :, own] = 0
+        tracks.covariances[row, :, own, own] = tracks.path_bias[row, slot]
+    tracks.path[at], tracks.path_heard[at] = keys[rows], now
+    return slots
+
+
+def _note(
     tracks: Tracks,
-    batch: Batch,
+    fed: Fed,
+    moves: Floats,
+    site: SiteFilter,
     now: float,
-    pose_variances: Floats,
-    settings: Settings,
     speed_of_sound: float,
-) -> Fed | None:
-    """Update tracks, which are in order of their tags; None if no look has a seat."""
-    rays, frame = batch.rays, batch.frame
-    row = np.minimum(tracks.tag.searchsorted(rays.tag), len(tracks) - 1)
-    begins = run_starts(rays.tag * len(batch.arrays) + frame)
-    firsts = (begins & (tracks.tag[row] == rays.tag)).nonzero()[0]
-    rows, stamps, arrays = row[firsts], batch.stamps[frame[firsts]], batch.arrays[frame[firsts]]
-    if not (kept := (seats := tracks.take_seats(rows, arrays, now)) >= 0).any():
-        return None
-    newest = stamps[rows.searchsorted(np.arange(len(tracks)), "right") - 1]
-    if (ahead := np.maximum(newest - LAG_S - tracks.time, 0)).any():
-        tracks.believe(slice(None), imm.predict(tracks, ahead))
-        tracks.time += ahead
-    seated = _Seated(rows[kept], seats[kept], stamps[kept], pose_variances[arrays[kept]])
-    look = begins.cumsum() - 1
-    if len(seated.rows) <= look[-1]:
-        chosen = np.isin(look, look[firsts[kept]])
-        rays, look = rays.take(chosen), begins[chosen].cumsum() - 1
-
-    looks, projection, drift = _expect(tracks, seated, now, rays, look, speed_of_sound)
-    matches = associate(rays, look, looks, settings, speed_of_sound)
-    heights = [settings.heights.get(tag, np.nan) for tag in tracks.tag[seated.rows].tolist()]
-    summary = summarise(matches, looks, rays.window_s[matches.ray], np.array(heights))
-    _update(tracks, seated.rows, looks, projection, drift, summary)
-    _note(tracks, seated, now, matches, summary)
-    offered = rays.probability * _are_explicable(rays, looks.state[look, POSITION], speed_of_sound)
-    tracks.offered[seated.rows, seated.seats] = np.bincount(look, offered)
-    _note_direct(tracks, seated, looks, matches, rays, speed_of_sound)
-    updated, contested = np.zeros((2, len(tracks)), bool)
-    updated[seated.rows[matches.look]] = True
-    contested[seated.rows[summary.paths == 0]] = True
-    contested[seated.rows[look[_are_left_out(matches, rays)]]] = True
-    return Fed(updated, contested, rays, matches, look, offered, looks, (seated.rows, seated.seats))
-
-
-def _are_explicable(rays: Rays, positions: Floats, speed_of_sound: float) -> Bools:
-    """Mark one ray of each path, unless it lags by more than its few bounces could add."""
-    straight = rays.bounces == 0
-    if not straight.all():
-        rows = straight.nonzero()[0]
-        way = length(positions[rows] - rays.origin[rows]) + rays.lag_s[rows] * speed_of_sound
-        straight[rows] = ~(way > np.maximum.reduceat(rays.farthest, rows))
-    return straight
-
-
-def _are_left_out(matches: Matches, rays: Rays) -> Bools:
-    likely = are_direct(rays) & (rays.probability > LIKELY) & (rays.bounces == 0)
-    likely[matches.ray] = False
-    return likely
-
-
-def _expect(
-    tracks: Tracks, seated: _Seated, now: float, rays: Rays, look: Ints, speed_of_sound: float
-) -> tuple[Looks, Floats, Floats]:
-    """Return what the looks should see, and the projection and the drift that `imm.update` takes.
-
-    `look` (rays,) is sorted, and says whose each ray is.
-    """
-    rows, each, at = seated.rows, np.arange(len(seated.rows)), (seated.rows, seated.seats)
-    # Until its rays have shown otherwise, any Doppler would pass for a still tag's bad clock.
-    learning = (tracks.time - tracks.widened < RESTLESS_S) | (
-        np.isfinite(tracks.widened) & ~tracks.proven
-    )
-    if learning.any():
-        tracks.mode_probabilities[learning, motion.AT_REST] = imm.LEAST_PROBABILITY
-        tracks.mode_probabilities /= tracks.mode_probabilities.sum(1, keepdims=True)
-    mean, time = imm.mean_of(tracks)[rows], tracks.time[rows]
-    first = look.searchsorted(each)
-    flight = length(mean[:, POSITION] - rays.origin[first]) / speed_of_sound
-    offset = np.maximum.reduceat(rays.time, first) - flight - time
-    projection = np.zeros((len(rows), SEEN, mean.shape[1]))
-    projection[:, :CLOCK] = motion.shift(offset, mean.shape[1])
-    projection[each, CLOCK, motion.KINEMATIC + seated.seats] = 1
-    drift = np.zeros((len(rows), len(motion.MODES), SEEN))
-    drift[..., :CLOCK] = motion.drift(offset)
-
-    # The gate is that of the most abrupt mode, since any of them may hold.
-    widest = projection @ tracks.covariances[rows, -1] @ projection.swapaxes(1, 2)
-    # A settled track weighs a ray by its miss; another must learn its clocks from that very miss.
-    squares, noise = (tracks.bias[at] ** 2).sum(1), tracks.bias_noise[at]
-    forgiven = np.maximum(np.minimum(squares, SHARED_BIAS_RAD**2) - noise, 0)
-    if (squares > SHARED_BIAS_RAD**2).any():
-        forgiven = np.maximum(mutual_miss(tracks)[at], forgiven)
-    forgiven = np.minimum(forgiven, LARGEST_BIAS_RAD**2 + seated.pose_variances)
-    bent = (tracks.bias_variance[at] - noise) / 2 + seated.pose_variances
-    looks = Looks(
-        time=time + offset,
-        state=(projection @ mean[..., None])[..., 0],
-        covariance=widest + drift[:, motion.CARRIED, :, None] * identity(SEEN),
-        pose_variance=seated.pose_variances,
-        mean_square_miss=np.where((tracks.proven & ~learning)[rows], forgiven, bent),
-        outvoted=tracks.echoes(now)[rows] >= OUTVOTING_ECHOES,
-        since_last=np.maximum(seated.stamps - tracks.stamp[at], 1e-3),
-    )
-    return looks, projection, drift
-
-
-def _update(
-    tracks: Tracks, rows: Ints, looks: Looks, projection: Floats, drift: Floats, summary: Summary
 ) -> None:
-    """Update the filters by rounds, in which each takes one of its looks."""
-    turns = np.arange(len(rows)) - rows.searchsorted(rows)
-    for turn in range(turns.max() + 1):
-        own = (turns == turn).nonzero()[0]
-        belief, seen, information = (
-            tracks.belief_of(rows[own]),
-            projection[own],
-            summary.information[own],
-        )
-        # The pulls are about the state before the first round.
-        moved = seen @ imm.mean_of(belief)[..., None] - looks.state[own, :, None]
-        pull = summary.pull[own] - (information @ moved)[..., 0]
-        tracks.believe(rows[own], imm.update(belief, seen, drift[own], information, pull))
-
-
-def _note(tracks: Tracks, seated: _Seated, now: float, matches: Matches, summary: Summary) -> None:
-    rows, stamps = summary.paths.nonzero()[0], seated.stamps
-    at = seated.rows[rows], seated.seats[rows]
-    tracks.stamp[at], tracks.heard[at], tracks.paths[at] = stamps[rows], now, summary.paths[rows]
-    tracks.information[at] = summary.information[rows, POSITION, POSITION]
-    tracks.lasting[at], tracks.turning[at] = summary.lasting[rows], summary.turning[rows]
-    misses = length(matches.miss) * matches.distance
-    tracks.miss_m[at] = np.bincount(matches.look, misses)[rows] / summary.paths[rows]
+    """Keep what each seat heard; the update has moved the tracks so far."""
+    matches, rays = fed.matches, fed.rays
+    firsts, look = np.flatnonzero(matches.looks), matches.looks.cumsum() - 1
+    at = matches.owner[firsts], matches.seat[firsts]
+    since = rays.stamp[firsts] - tracks.stamp[at]
+    since[since > FRESH_S] = 0  # a first look has yet to teach the track its speed
+    speeds = (matches.residual * matches.measured)[:, SPEED] * (rays.bounces == 0)
+    tracks.parted_m[at] += since * (
+        np.add.reduceat(speeds, firsts) - tracks.parted_m[at] / PARTING_S
+    )
+    tracks.stamp[at], tracks.heard[at] = rays.stamp[firsts], now
+    tracks.window_s[at[0]] = rays.window_s[firsts]
+    tracks.log_odds[at] = np.add.reduceat(matches.log_odds, firsts)
+    by_look = matches.take(np.arange(len(matches)))
+    by_look.owner = look
+    weights = np.linalg.inv(matches.spread)
+    tracks.information[at] = quadratic_forms(by_look, matches.shifting, weights, len(firsts))
+    rows = np.concatenate(
+        [matches.shifting, -matches.residual[..., None], matches.jacobian[..., MOVING:]], 2
+    )
+    rows[:, SPEED] = 0
+    robust = np.linalg.inv(matches.errors) / matches.scale[:, None, None]
+    tracks.geometry[at] = quadratic_forms(by_look, rows, robust, len(firsts))
+    tracks.follow(moves, np.zeros((len(tracks), rows.shape[2] - 4)))
+    misses = length(matches.residual[:, DIRECTION]) * length(matches.sight)
+    tracks.miss_m[at] = np.add.reduceat(misses, firsts) / np.bincount(look)
     tracks.sight[at], tracks.epoch[at], tracks.pending[at] = 0, np.nan, False
 
-
-def _note_direct(
-    tracks: Tracks,
-    seated: _Seated,
-    looks: Looks,
-    matches: Matches,
-    rays: Rays,
-    speed_of_sound: float,
-) -> None:
-    direct = matches if matches.direct.all() else matches.take(matches.direct)
-    rows, ray = seated.rows[direct.look], direct.ray
-    at = rows, seated.seats[direct.look]
-    since_last = looks.since_last[direct.look]
-    # While a track is on trial its mean miss is a running one, so that it can be judged soon.
-    on_trial = np.maximum(tracks.heard[at] - tracks.trial_since[rows], 0) + since_last
-    gain = np.minimum(since_last, PAUSE_S) / np.minimum(on_trial, MEMORY_S)
-    gain = np.where(since_last < PAUSE_S, np.minimum(gain, FIRST_GAIN), 0)
-    tracks.bias[at] += gain[:, None] * (direct.miss - tracks.bias[at])
-    left = (rays.window_s[ray] / np.minimum(on_trial, MEMORY_S)).clip(NOISE_LEFT, 1)
-    noise, lasting = (part[:, 0, 0] + part[:, 1, 1] for part in (direct.noise, direct.lasting))
-    tracks.bias_noise[at], tracks.bias_variance[at] = left * noise, left * noise + lasting
-    tracks.sight[at] = (rays.direction[ray] - direct.miss) * direct.distance[:, None]
-    drift_m = looks.state[direct.look, CLOCK] * (tracks.stamp[at] - rays.time[ray])
-    flight_s = (direct.distance - drift_m) / speed_of_sound
-    tracks.epoch[at] = rays.code_phase_s[ray] - rays.time[ray] + flight_s
-    tracks.window_s[rows] = rays.window_s[ray]
-    tracks.pending[at] = rays.role[ray] == Role.PENDING.value
+    direct = np.flatnonzero(rays.bounces == 0)
+    at = matches.owner[direct], matches.seat[direct]
+    mean = tracks.mean[at[0]]
+    sight = matches.sight[direct] + moves[at[0]]
+    tracks.sight[at] = sight
+    turning = matches.shifting[direct, DIRECTION]
+    sureness = inverse_2x2(matches.spread[direct, DIRECTION, DIRECTION])
+    sureness[rays.role[direct] == Role.ECHO.value] = 0
+    tracks.direct_information[at] = turning.swapaxes(1, 2) @ sureness @ turning
+    tracks.pending[at] = rays.role[direct] == Role.PENDING.value
+    # An averaged path is older than its frame, and its tag's clock has drifted since.
+    rate = mean[:, CLOCK_RATE] + site.rates[rays.array[direct]]
+    behind_m = length(sight) - rate * (now - rays.time[direct])
+    tracks.epoch[at] = (rays.time - rays.code_phase_s)[direct] - behind_m / speed_of_sound
+    tracks.epoch_variance[at] = matches.errors[direct, RANGE, RANGE]

@@ -123,9 +123,16 @@ def test_a_brief_blockage_is_bridged_with_growing_covariance():
 
 
 @pytest.mark.parametrize("tag", [walker, resting])
-@pytest.mark.parametrize("array", ["b", None])
-def test_a_long_blockage_gives_silence_and_no_mirror_image(tag, array):
-    run = Run(hall({11: tag()}, 6, blockages=[Blockage(1.2, 4.5, array, loss_db=60)]))
+def test_a_long_blockage_of_one_array_gives_honest_poses_and_no_mirror_image(tag):
+    run = Run(hall({11: tag()}, 6, blockages=[Blockage(1.2, 4.5, "b", loss_db=60)]))
+    run.check(worst=0.5, coverage=0)
+    assert run.poses.inside95 > 0.95 and run.times(11)[-1] > 5.8
+    assert all(fix.arrays == ("a",) for fix in run.fixes if 3 < fix.time < 4.5)
+
+
+@pytest.mark.parametrize("tag", [walker, resting])
+def test_a_long_blockage_of_both_gives_silence_and_no_mirror_image(tag):
+    run = Run(hall({11: tag()}, 6, blockages=[Blockage(1.2, 4.5, loss_db=60)]))
     run.check(worst=0.5, coverage=0)
     times = run.times(11)
     assert not ((times > 3) & (times < 4.5)).any()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from workplaces import CHI2_95, Outcome, basebands
+from workplaces import CHI2_95, CHI2_9999, Outcome, basebands
 
 from massloc_ros.core.arrivals import Role
 from massloc_ros.core.codes import Signal
@@ -28,14 +28,17 @@ def changed(sounds, change, arrays="ab"):
     return sounds | {n: [replace(b, samples=change(b.samples)) for b in sounds[n]] for n in arrays}
 
 
-@pytest.mark.parametrize("name", ["lab", "floor", "piezo", "phone", "furnished"])
-def test_every_tag_is_placed_within_its_covariance_and_nothing_is_reported(name):
-    scenario = load_scenario(name, duration_s=3.5, parts="ideal")
-    run = Outcome(scenario)
-    assert run.misleading == 0 and run.inside95 >= 0.85
-    assert np.median([np.trace(fix.covariance) for fix in run.fixes]) < 0.12**2
-    assert np.mean([run.coverage(tag) for tag in scenario.tags]) > 0.9
-    assert not run.findings
+def test_every_tag_is_placed_within_its_covariance_and_nothing_is_reported():
+    """A still tag's error is one draw, so it takes several scenes to count those inside."""
+    squares = []
+    for name in "lab", "floor", "piezo", "phone", "furnished":
+        scenario = load_scenario(name, duration_s=3.5, parts="ideal")
+        run = Outcome(scenario)
+        assert run.squares.max() < CHI2_9999 and not run.findings, name
+        assert np.median([np.trace(fix.covariance) for fix in run.fixes]) < 0.12**2, name
+        assert np.mean([run.coverage(tag) for tag in scenario.tags]) > 0.9, name
+        squares += run.squares.tolist()
+    assert np.quantile(squares, 0.9) < CHI2_95 and np.median(squares) > 2.37 / 4
 
 
 @pytest.mark.parametrize("seed", [2, 6])

@@ -9,7 +9,7 @@ from massloc_ros.core.arrivals import Arrivals
 from massloc_ros.core.geometry import unit
 from massloc_ros.core.rays import Rays
 from massloc_ros.core.room.drawing import echo_of, outlines
-from massloc_ros.core.room.images import shifts_by, unfold
+from massloc_ros.core.room.images import surface_jacobians, unfold
 from massloc_ros.core.room.surfaces import Room, Surface, box
 
 SLANT = Surface(np.array([5.0, 5, 0]), unit(np.array([-1.0, -0.7, -0.2])))
@@ -35,11 +35,14 @@ def test_an_unfolded_ray_is_a_billiard_path_of_the_same_length(seed):
 
 
 @settings(max_examples=30)
-@given(st.integers(0, 10**6), st.integers(0, 6))
-def test_images_move_with_a_surface_as_their_shifts_say(seed, surface):
-    rays, moved = (unfold(ray(seed), ROOM.with_moves({surface: m}, 0)) for m in (0, 1e-7))
-    expected = (moved.origin - rays.origin) / 1e-7
-    assert shifts_by(rays, ROOM, surface) == pytest.approx(expected, abs=1e-5)
+@given(st.integers(0, 10**6), st.integers(0, 20))
+def test_images_move_with_a_surface_as_their_jacobians_say(seed, state):
+    steps = 1e-7 * np.eye(21)[state].reshape(7, 3)
+    rays, moved = (unfold(ray(seed), room) for room in (ROOM, ROOM.moved(steps)))
+    ranges = (rays.nearest + rays.farthest)[:, None] / 2
+    points, shifted = (some.origin + ranges * some.direction for some in (rays, moved))
+    jacobians = surface_jacobians(rays, points, ROOM)
+    assert jacobians[..., state] == pytest.approx((shifted - points) / 1e-7, abs=1e-4)
 
 
 def test_a_box_has_six_rectangles_and_an_open_room_is_cut_off():

@@ -38,18 +38,22 @@ def _heard(name, seed):
 
 
 @cache
-def received(name, seed, array, with_room):
+def received(name, seed, arrays, with_room):
     """A receiver is told only whether there is a room, so all rooms can share its frames."""
     scenario, sounds = heard(name, seed)
-    site = replace(scenario.site, surfaces=box(SIZE) * with_room)
-    return list(listen(site, array, sounds[array], OPTIONS, check=True))
+    site = replace(with_arrays(scenario.site, arrays), surfaces=box(SIZE) * with_room)
+    steps = [step for a in arrays for step in listen(site, a, sounds[a], OPTIONS, check=True)]
+    return sorted(steps, key=lambda step: (step.frame.time, step.array))
+
+
+def with_arrays(site, arrays):
+    return replace(site, arrays={name: site.arrays[name] for name in arrays})
 
 
 def outcome(name, arrays, seed=None, **changes):
     scenario = heard(name, seed)[0]
-    site = replace(scenario.site, **changes)
-    steps = [step for array in arrays for step in received(name, seed, array, bool(site.surfaces))]
-    steps.sort(key=lambda step: (step.frame.time, step.array))
+    site = replace(with_arrays(scenario.site, arrays), **changes)
+    steps = received(name, seed, arrays, bool(site.surfaces))
     return Outcome(scenario, steps=located(site, steps, arrays, OPTIONS, check=True))
 
 
@@ -68,7 +72,7 @@ def test_heights_alone_place_tags_from_one_ray():
     assert len(set(run.tags)) >= 3 and np.median(run.errors) < 0.12 and run.misleading == 0
 
 
-@pytest.mark.parametrize(("surface", "error"), [(5, 0.3), (1, -0.3)])
+@pytest.mark.parametrize(("surface", "error"), [(5, 0.3), (4, -0.3)])
 def test_a_wall_typed_wrongly_is_found_and_misleads_nobody(surface, error):
     walls = list(box(SIZE))
     wrong = walls[surface]
@@ -78,7 +82,14 @@ def test_a_wall_typed_wrongly_is_found_and_misleads_nobody(surface, error):
     move = [step.refinement for step in run.steps if step.refinement][-1].moves
     assert move == {surface: pytest.approx(-error, abs=0.04)}
     assert run.causes == {"moved_surface"}
-    assert min(np.linalg.eigvalsh(run.fixes[-1].covariance)) > (error / 5) ** 2
+    assert run.inside95 >= 0.85
+
+
+def test_a_wall_behind_the_array_does_no_harm_if_typed_wrongly():
+    walls = list(box(SIZE))
+    walls[1] = replace(walls[1], point=walls[1].point - 0.3 * walls[1].normal)
+    run = outcome("lab", "a", surfaces=tuple(walls))
+    assert np.median(run.errors) < 0.04 and run.inside95 >= 0.85 and len(set(run.tags)) == 3
 
 
 @pytest.mark.parametrize(("name", "seed"), [("lab", 3), ("furnished", 1), ("furnished", 3)])

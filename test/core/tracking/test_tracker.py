@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from drawn_rays import MIDDLE, PLACES, SOUND, edited, errors, frames, misses, together
+from drawn_rays import MIDDLE, PLACES, SIGMA, SOUND, edited, errors, frames, misses, together
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -36,16 +36,16 @@ def test_any_walk_is_followed_from_unaligned_arrays(seed, arrays, start):
 
 
 @pytest.mark.parametrize(
-    "motion", [Still(MIDDLE), Walk(MIDDLE, (3, 3, 0.5))], ids=["still", "walk"]
+    ("motion", "seconds", "runs"),
+    [(Still(MIDDLE), 1, 24), (Walk(MIDDLE, (3, 3, 0.5)), 3, 6)],
+    ids=["still", "walk"],
 )
-def test_the_covariance_is_honest(motion):
-    distances = []
-    for seed in range(6):
-        fixes = track(frames(motion, seed=seed), rate_hz=20)
-        for fix, miss in zip(fixes, misses(fixes, motion), strict=True):
-            distances.append(miss @ np.linalg.solve(fix.covariance, miss))
-    assert np.mean(np.array(distances) < 7.815) > 0.88
-    assert np.median(distances) > 0.8
+def test_the_nees_is_bounded_from_both_sides(motion, seconds, runs):
+    """Bearings have a bias as large as their noise, as in real rooms."""
+    drawn = (frames(motion, seconds, seed=seed, bias=SIGMA) for seed in range(runs))
+    nees = np.concatenate([squares(track(events, rate_hz=20), motion) for events in drawn])
+    assert np.mean(nees < 7.815) > 0.88
+    assert 2.37 / 4 < np.median(nees) < 3, "the stated sigma is under twice the true one"
 
 
 def test_a_still_tag_is_averaged_and_its_clock_is_not_taken_for_speed():
@@ -84,11 +84,12 @@ def test_outliers_are_gated(spoil):
     assert errors(fixes, circle).max() < 0.08
 
 
-def test_one_array_carries_a_track_briefly_and_less_surely():
-    fixes = track(edited(frames(Circle(MIDDLE, 1.5), 6), "b", 2, 9, lambda ray: []))
-    assert 2.5 < fixes[-1].time < 3.6
-    assert fixes[-1].arrays == ("a",)
+@pytest.mark.parametrize("motion", [Circle(MIDDLE, 1.5), Walk(MIDDLE, (3, 3, 0.5))])
+def test_one_array_carries_a_track_by_its_doppler_and_ever_less_surely(motion):
+    fixes = track(edited(frames(motion, 6), "b", 2, 9, lambda ray: []))
+    assert fixes[-1].time > 5.8 and fixes[-1].arrays == ("a",)
     assert np.trace(fixes[-1].covariance) > 2 * np.trace(fixes[150].covariance)
+    assert np.mean(squares(fixes[150:], motion) < 7.815) > 0.88
 
 
 def test_poses_cease_with_the_rays():
@@ -101,7 +102,8 @@ def test_rays_that_miss_each_other_start_nothing():
 
     events = edited(frames(Still(MIDDLE)), "b", 0, 9, raised)
     assert track(events) == []
-    assert len(track(events, np.radians(3))) > 340  # unless the poses are said to be that rough
+    rough = track(events, np.radians(3))  # unless the poses are said to be that rough
+    assert rough[0].time < 0.8 and len(rough) > 100 * (3.85 - rough[0].time)
 
 
 def test_a_rough_pose_widens_the_covariance_whether_stated_or_not():
@@ -110,10 +112,13 @@ def test_a_rough_pose_widens_the_covariance_whether_stated_or_not():
 
     events = frames(Still(MIDDLE))
     exact = np.trace(track(events)[-1].covariance)
-    assert np.trace(track(events, np.radians(0.5))[-1].covariance) > 30 * exact
+    # At 5.5 m, half a degree is 48 mm along each of three axes.
+    assert np.trace(track(events, np.radians(0.5))[-1].covariance) == pytest.approx(
+        3 * 0.048**2, rel=0.3
+    )
     last = track(edited(events, "b", 0, 9, tilted))[-1]
     assert last.arrays == ("a", "b")
-    assert np.trace(last.covariance) > 30 * exact
+    assert np.trace(last.covariance) > 2 * exact and squares([last], Still(MIDDLE)) < 7.815
 
 
 def test_a_clock_that_jumps_back_starts_afresh():

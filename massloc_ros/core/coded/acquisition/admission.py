@@ -6,7 +6,8 @@ from massloc_ros.core.coded.acquisition.beams import Find
 from massloc_ros.core.coded.aliases import highest_peaks, imbalance
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.direct_path import BEAMED_LEAD_S
-from massloc_ros.core.coded.overlap import CLOSE_ECHO_CHIPS, FAINTEST_PATH_RATIO, coincide
+from massloc_ros.core.coded.echo_use import HELPFUL, EchoUse
+from massloc_ros.core.coded.overlap import CLOSE_ECHO_CHIPS, coincide
 from massloc_ros.core.coded.paths import Paths, wrapped
 from massloc_ros.core.coded.phasors import inner, power
 from massloc_ros.core.coded.window import Window
@@ -14,8 +15,6 @@ from massloc_ros.core.types import Bools, Complexes
 
 NEW_ALIAS_IMBALANCE = 0.8  # laxer than the lock detector's, as one window's is noisy
 FINDS_PER_TAG = 4  # in one hop
-PATHS_PER_TAG = 4  # and one more that may be the direct one
-WANTED_PATHS_PER_TAG = 8  # where echoes are of use; and of a lone tag, as on a calibration's walk
 ECHO_SHARE = 0.3  # of a window's chips, of which each fitted path costs one, that echoes may fill
 PATH_SHARE = 0.6  # and that all paths may
 LEADING_RATIO = 0.03  # of the direct path's power, from which an earlier one is kept first
@@ -57,7 +56,7 @@ def examine(
     return real.take(_are_fresh(real, paths, window)), born.take(alias)
 
 
-def worth_keeping(paths: Paths, window: Window, echoes_wanted: bool) -> Bools:
+def worth_keeping(paths: Paths, window: Window, use: EchoUse) -> Bools:
     """Keep what may be a tag's direct path, then the loudest echoes that there is room for."""
     strength, kin = paths.power, paths.are_kin()
     anchor = np.where(kin, np.where(paths.direct, np.inf, strength), -1).argmax(1)
@@ -72,9 +71,9 @@ def worth_keeping(paths: Paths, window: Window, echoes_wanted: bool) -> Bools:
     place = np.lexsort(
         (-worth, ~leading, ~leading | ((earlier >= EARLIEST_KEPT) & (lag < 0)))
     ).argsort()
-    most = WANTED_PATHS_PER_TAG if echoes_wanted or kin.all() else PATHS_PER_TAG
+    most = max(use.paths, HELPFUL.paths * kin.all())  # a lone tag may be on a calibration's walk
     keep = (kin & (place < place[:, None])).sum(1) < most + leading
-    keep &= strength >= FAINTEST_PATH_RATIO * strength[anchor]
+    keep &= strength >= use.faintest * strength[anchor]
     room = min(max(ECHO_SHARE * window.chips, leading.sum()), PATH_SHARE * window.chips)
     return keep & ((keep & (place < place[:, None])).sum(1) < room)
 

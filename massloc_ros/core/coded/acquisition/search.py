@@ -9,6 +9,7 @@ from massloc_ros.core.coded.acquisition import sweep
 from massloc_ros.core.coded.acquisition.beams import COVERING_BEAMS, Find, Residual, Rota
 from massloc_ros.core.coded.acquisition.surveys import Surveys
 from massloc_ros.core.coded.direction.manifold import Manifold
+from massloc_ros.core.coded.echo_use import EchoUse
 from massloc_ros.core.coded.paths import CROWD_TAGS, MAX_SPEED_M_S, Paths
 from massloc_ros.core.coded.window import STILL_WINDOWS, Window
 from massloc_ros.core.types import Floats
@@ -33,7 +34,7 @@ SLOW_SPEED_M_S = 0.8  # a faster tag does not keep its phase through three windo
 class Search:
     """Takes turns at its jobs: silent tags that move, those at rest, and the locked ones' paths."""
 
-    def __init__(self, window: Window, manifold: Manifold) -> None:
+    def __init__(self, window: Window, manifold: Manifold, use: EchoUse) -> None:
         self._window, self._manifold = window, manifold
         self._all_rates = window.rates_up_to(MAX_SPEED_M_S / manifold.speed_of_sound)
         self._still_rates = np.array([-0.7, 0, 0.7]) * window.rate_resolution / STILL_WINDOWS
@@ -41,7 +42,7 @@ class Search:
         self._even = np.ones(len(manifold.grid))
         self._level: Floats = np.zeros(len(manifold.grid))
         self._usual_level = self._level
-        self.surveys = Surveys(manifold)
+        self.surveys = Surveys(manifold, use)
         self._heard: dict[int, float] = {}  # when each tag last had a direct path
         self._leads: deque[tuple[int, Floats]] = deque(maxlen=8)
         self._hop = self._turn = self._next_silent = 0

@@ -8,6 +8,7 @@ from massloc_ros.core.coded.acquisition.beams import COVERING_BEAMS, Beams, Find
 from massloc_ros.core.coded.acquisition.correlator import Peak, scan_around
 from massloc_ros.core.coded.direct_path import MAX_LEAD_S
 from massloc_ros.core.coded.direction.manifold import Manifold
+from massloc_ros.core.coded.echo_use import EchoUse
 from massloc_ros.core.coded.paths import CROWD_ECHO_RATIO, MAX_SPEED_M_S, Paths, Timings, wrapped
 from massloc_ros.core.types import Floats, Ints
 
@@ -24,11 +25,9 @@ MOST_FIRST_ROUNDS = 6  # they go on for so long while each finds an earlier path
 FIRST_PAUSE_S = 0.1  # between later rounds; it doubles, as a missed path grows less likely
 DOUBTFUL_ROUNDS = 12  # with no doubling, if the first path is hardly the loudest: it may be an echo
 RIVAL_RATIO = 0.7  # of its power
-LONGEST_PAUSE_S = 1.0  # for a tag that moves, whose paths come and go
-STILL_PAUSE_S = 2.5  # for one at rest
+STILL_PAUSES = 2.5  # a factor on the longest pause, for a tag at rest
 CROWD_PAUSES = 4  # a factor on them
 HIDDEN_PAUSE_S = 0.35  # for one whose direct path is missing
-CLOSE_ECHO_S = 0.008  # later echoes hardly bend a bearing
 LOUD_RATIO = 0.1  # of a tag's loudest path's power
 # Under a noise the direct path can be just too faint while an echo is not. So the search is kept
 # to where it most likely is, takes more false alarms, and is repeated on fresh sound.
@@ -53,8 +52,8 @@ class _Survey:
 class Surveys:
     """One survey a locked tag."""
 
-    def __init__(self, manifold: Manifold) -> None:
-        self._manifold, self._rota = manifold, Rota(manifold)
+    def __init__(self, manifold: Manifold, use: EchoUse) -> None:
+        self._manifold, self._rota, self._use = manifold, Rota(manifold), use
         self._surveys: dict[int, _Survey] = {}
 
     def __len__(self) -> int:
@@ -116,7 +115,7 @@ class Surveys:
             )
             survey.done |= survey.rounds >= first
             has_direct = bool(paths.direct[own].any())
-            longest = LONGEST_PAUSE_S if rounds is MOVING_ROUNDS else STILL_PAUSE_S
+            longest = self._use.pause_s * (1 if rounds is MOVING_ROUNDS else STILL_PAUSES)
             pause = FIRST_PAUSE_S * 2 ** min(survey.rounds - FIRST_ROUNDS, 8) * survey.done
             pause = min(
                 pause * (CROWD_PAUSES if crowd else 1), longest if has_direct else HIDDEN_PAUSE_S
@@ -124,7 +123,7 @@ class Surveys:
             if survey.rounds < DOUBTFUL_ROUNDS and not crowd and _is_rivalled(paths, own):
                 pause = min(pause, FIRST_PAUSE_S)
             if survey.done and rounds is CROWD_ROUNDS and _is_as_loud_as_the_rest(paths, own):
-                pause = STILL_PAUSE_S * (1 + tag % 8 / 8)  # spread, or all would fall due at once
+                pause = longest * (1 + tag % 8 / 8)  # spread, or all would fall due at once
             survey.due = now + (NOISY_PAUSE_S * (1 + has_direct) if residual.noisy else pause)
         return finds
 
@@ -141,7 +140,7 @@ class Surveys:
             span, speed, false_alarm = (NOISY_LEAD_S, 0.0), NOISY_SPEED_M_S, NOISY_FALSE_ALARM
         else:
             speed = SLOW_SPEED_M_S if kind == "slow" else MAX_SPEED_M_S
-            span, false_alarm = (MAX_LEAD_S, CLOSE_ECHO_S), 0.0
+            span, false_alarm = (MAX_LEAD_S, self._use.latest_s), 0.0
         return scan_around(
             beams.codebook, window, beams.newest, first, span, speed / speed_of_sound, false_alarm
         )

@@ -31,7 +31,7 @@ PHASE_SIGMA_RAD = np.radians(8)  # of good microphones; no hypothesis earns by f
 SHARED_ERROR = 0.2  # the correlation of paths' misfits, which the same microphones give them all
 SKEWED_ODDS = math.log(40)  # of the likeliest fault against none
 CLEARED_ODDS = math.log(4)  # a fault that was found stands down to these
-LARGER_GROUP_COST = 1.0  # on a small array several skews fit alike, and that of neighbours is usual
+LARGER_GROUP_COST = 5.0  # on a small array several skews fit alike, and that of neighbours is usual
 FEWEST_MICROPHONES = 12  # with fewer, some direction fits any order of the channels nearly
 SCRAMBLED_RAD = np.radians(35)  # rms; poor microphones leave 25 degrees, 16 shuffled ones about 45
 

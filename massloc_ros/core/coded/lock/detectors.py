@@ -4,7 +4,7 @@ import numpy as np
 
 from massloc_ros.core.coded.direct_path import MAX_LEAD_S, RINGING_RATIO
 from massloc_ros.core.coded.direction.manifold import Manifold
-from massloc_ros.core.coded.overlap import CLOSE_ECHO_CHIPS, FAINTEST_PATH_RATIO, coincide
+from massloc_ros.core.coded.overlap import CLOSE_ECHO_CHIPS, coincide
 from massloc_ros.core.coded.paths import MAX_SPEED_M_S, Paths, wrapped
 from massloc_ros.core.coded.window import Window
 from massloc_ros.core.types import Bools, Floats
@@ -54,8 +54,8 @@ def are_trusted(paths: Paths, window: Window) -> Bools:
     return (paths.age > window.seconds) & (paths.evidence >= TRUSTED_EVIDENCE)
 
 
-def lost(paths: Paths, window: Window, manifold: Manifold, noisy: bool) -> Bools:
-    """Say which paths to drop."""
+def lost(paths: Paths, window: Window, manifold: Manifold, noisy: bool, faintest: float) -> Bools:
+    """Say which paths to drop; `faintest` is a share of their tag's loudest power."""
     kin = paths.are_kin()
     loudest = paths.loudest_kin()
     best = paths.direct | ((loudest == np.arange(len(paths))) & (paths.behind == 0))
@@ -72,7 +72,7 @@ def lost(paths: Paths, window: Window, manifold: Manifold, noisy: bool) -> Bools
     gone |= np.abs(paths.imbalance) > ALIAS_IMBALANCE
     gone |= np.abs(paths.delay_rate) > RUNAWAY_SPEED_M_S / manifold.speed_of_sound
     gone |= paths.power < COLLAPSE_RATIO * paths.expected_power
-    gone |= paths.power < FAINTEST_PATH_RATIO * paths.power[loudest]
+    gone |= paths.power < faintest * paths.power[loudest]
     # Few paths lie so near another, and only those can be its side lobe or its double.
     gaps = wrapped(paths.delay[:, None] - paths.delay, window.signal.period_s)
     near = kin & (np.abs(gaps) * window.signal.chip_rate_hz < CLOSE_ECHO_CHIPS)

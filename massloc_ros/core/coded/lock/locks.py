@@ -11,6 +11,7 @@ from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.direction.distortion import update_distortion
 from massloc_ros.core.coded.direction.follower import DirectionFollower
 from massloc_ros.core.coded.direction.manifold import Manifold
+from massloc_ros.core.coded.echo_use import EchoUse
 from massloc_ros.core.coded.lock.despreading import Despread, despread
 from massloc_ros.core.coded.lock.detectors import lost, update_detectors
 from massloc_ros.core.coded.lock.loops import Loops
@@ -35,9 +36,9 @@ class Locks:
     """All paths that one array follows."""
 
     def __init__(
-        self, codebook: Codebook, window: Window, manifold: Manifold, echoes_wanted: bool
+        self, codebook: Codebook, window: Window, manifold: Manifold, use: EchoUse
     ) -> None:
-        self._echoes_wanted = echoes_wanted
+        self._use = use
         self._codebook, self._window, self.manifold = codebook, window, manifold
         self._loops = Loops(codebook, window)
         self.directions = DirectionFollower(window, manifold)
@@ -75,7 +76,7 @@ class Locks:
     def drop_lost(self, noisy: bool) -> Paths | None:
         """Drop the paths that are lost, and return them."""
         paths = self.paths
-        gone = lost(paths, self._window, self.manifold, noisy)
+        gone = lost(paths, self._window, self.manifold, noisy, self._use.faintest)
         if not gone.any():
             return None
         self.paths = paths.take(~gone)
@@ -88,7 +89,7 @@ class Locks:
             born.serial = self._serial + np.arange(1, len(born) + 1)
             self._serial += len(born)
             paths = self.paths.joined(born)
-            self.paths = paths.take(worth_keeping(paths, self._window, self._echoes_wanted))
+            self.paths = paths.take(worth_keeping(paths, self._window, self._use))
             self.directions.start(self.paths, noisy)
         return aliases
 

@@ -1,0 +1,157 @@
+"""Fit places to one tag's newest paths at all arrays, and find the evidence for each.
+
+Each place is refined, together with the site's states, by turns of association and Gauss-Newton.
+Its evidence is Laplace's approximation of the marginal likelihood.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from massloc_ros.core.acoustics import reach_m
+from massloc_ros.core.arrivals import Role
+from massloc_ros.core.geometry import identity, length
+from massloc_ros.core.table import run_starts
+from massloc_ros.core.tracking.association import EARLY_ODDS, Matches, associate, quadratic_forms
+from massloc_ros.core.tracking.clutter import SIGHT_ODDS
+from massloc_ros.core.tracking.confirmation import PLACE_SIGMA_M
+from massloc_ros.core.tracking.intake import Observations
+from massloc_ros.core.tracking.measurement import DIRECTION, RANGE, SPEED, Hypotheses, Model
+from massloc_ros.core.tracking.motion import CRYSTAL_M_S, HEIGHT_SIGMA_M, MOVING, POSITION
+from massloc_ros.core.tracking.site_filter import GROSS_SURFACE_M, MISTYPED_PROBABILITY, SiteFilter
+from massloc_ros.core.tracking.suggestions import SAME_PLACE_M
+from massloc_ros.core.tracking.timing import Epochs
+from massloc_ros.core.types import Bools, Floats
+
+LINEAR_SHARE = 0.06  # of its range; with a larger sigma, a place is not where its Jacobians hold
+USUAL_RANGE_M = 8.0  # to the nearest array; beyond it, each doubling holds as many tags
+ROUGH_SIGMAS_M = (0.08, 0.03, 0.0, 0.0)  # by which each round's gate allows a place to be off
+
+
+@dataclass(eq=False)
+class Places(Epochs):
+    """A row a place."""
+
+    gross: Bools  # it takes the surfaces to be far from where they are believed to be
+    time: Floats
+    mean: Floats  # as of `Hypotheses`
+    log_odds: Floats  # against all paths being clutter
+    divergence_m: Floats  # by which its two nearest direct rays miss it; 0 without two
+    ghost_odds: Floats  # what speaks for its being a tag's image in a surface that is not as listed
+    sharp: Bools  # its paths fix it so closely that their linearisation holds
+    possible: Bools  # it lies inside the room, and within reach
+
+
+def fit_places(rays: Observations, points: Floats, gross: Bools, model: Model) -> Places:
+    """Start from points (n, 3); `rays` are in order of their arrays."""
+    site, count, begins = model.site, len(points), run_starts(rays.array)
+    arrays = np.full((count, model.settings.seats), -1)
+    arrays[:, : begins.sum()] = rays.array[begins]
+    owner, ray = np.divmod(np.arange(count * len(rays)), len(rays))
+    pairs = ray, owner, begins.cumsum()[ray] - 1
+    prior = _priors(rays, site.covariance_of(site.columns(arrays)), gross, site)
+    size, height = prior.shape[1], model.settings.heights.get(int(rays.tag[0]), math.nan)
+    start = np.hstack([points, np.zeros((count, size - 3))])
+    time = rays.speed_time.max() - length(points - rays.origin[0]) / model.speed_of_sound
+    fit = Hypotheses(time, start.copy(), prior.copy(), np.zeros(count))
+    fit.covariance[:, POSITION, POSITION] = 0
+    pull = np.zeros((count, size, 1))  # of the prior: its inverse times the way from the start
+    for sigma in ROUGH_SIGMAS_M:
+        fit.covariance[:, POSITION, POSITION] += (
+            sigma * (1 + 3 * gross[:, None, None])
+        ) ** 2 * identity(3)
+        matches = associate(model.linearise(rays, pairs, fit), rays, fit, model.speed_of_sound)
+        quadratic, log_odds = _chi_squared(matches, fit.mean, height)
+        information, gradient = quadratic[:, :-1, :-1], quadratic[:, :-1, -1:]
+        log_odds -= (pull[..., 0] * (fit.mean - start)).sum(1) / 2
+        system = identity(size) + prior @ information
+        fit.covariance = np.linalg.solve(system, prior)
+        step = -fit.covariance @ (gradient + pull)
+        fit.mean, pull = fit.mean + step[..., 0], -gradient - information @ step
+
+    # Speeds that fit earn nothing, since clutter's are much alike; so their states cost nothing.
+    speeds = slice(POSITION.stop, MOVING)
+    log_odds -= (np.linalg.slogdet(system)[1] - np.linalg.slogdet(system[:, speeds, speeds])[1]) / 2
+    # Were the site known.
+    own = np.linalg.solve(
+        identity(MOVING) + prior[:, :MOVING, :MOVING] @ information[:, :MOVING, :MOVING],
+        prior[:, :MOVING, :MOVING],
+    )[:, POSITION, POSITION]
+    ranges_m = cdist(fit.mean[:, POSITION], rays.origin[rays.bounces == 0]).min(1)
+    log_odds -= np.log1p((ranges_m / USUAL_RANGE_M) ** 3)
+    direct = matches.take(rays.bounces[matches.ray] == 0)
+    at, ranges = (direct.owner, direct.seat), length(direct.sight)
+    sight, (epoch, variance, miss) = (
+        np.zeros((*arrays.shape, 3)),
+        np.full((3, *arrays.shape), np.nan),
+    )
+    sight[at], variance[at] = direct.sight, direct.errors[:, RANGE, RANGE]
+    epoch[at] = (rays.time - rays.code_phase_s)[direct.ray] - ranges / model.speed_of_sound
+    miss[at] = length(direct.residual[:, DIRECTION]) * ranges
+    clearances = site.room.clearances(fit.mean[:, POSITION]) - fit.mean[:, MOVING + site.offsets]
+    return Places(
+        tag=np.full(count, rays.tag[0]),
+        votes=np.zeros(count, bool),
+        covariance=fit.covariance[:, POSITION, POSITION],
+        array=arrays,
+        sight=sight,
+        epoch=epoch,
+        epoch_variance=variance,
+        gross=gross,
+        time=time,
+        mean=fit.mean,
+        log_odds=log_odds + gross * math.log(MISTYPED_PROBABILITY),
+        divergence_m=np.nan_to_num(np.sort(np.c_[miss, np.full(count, np.nan)])[:, :2].mean(1)),
+        ghost_odds=_ghost_odds(matches, rays, count),
+        sharp=own.trace(0, 1, 2) < np.maximum(LINEAR_SHARE * ranges_m, ROUGH_SIGMAS_M[0]) ** 2,
+        possible=(clearances > -SAME_PLACE_M).all(1)
+        & (ranges_m < reach_m(model.settings.signal.carrier_hz)),
+    )
+
+
+def _ghost_odds(matches: Matches, rays: Observations, count: int) -> Floats:
+    """Return the log-odds of each place's paths, were it a ghost against were it true.
+
+    A ghost explains its paths as well as a tag does. But what it takes for a direct path may be
+    known for an echo, and other paths may come sooner than any could from there.
+    """
+    overruled = (rays.bounces[matches.ray] == 0) & (rays.role[matches.ray] == Role.ECHO.value)
+    # Both come of one earlier path, so a look counts only the stronger.
+    odds = np.maximum(
+        (SIGHT_ODDS[Role.DIRECT] - SIGHT_ODDS[Role.ECHO]) * overruled, -EARLY_ODDS * matches.early
+    )
+    firsts = np.flatnonzero(matches.looks)
+    odds = np.maximum.reduceat(odds, firsts) if len(firsts) else odds
+    return np.bincount(matches.owner[firsts], odds, count).astype(float)
+
+
+def _priors(rays: Observations, site_covariance: Floats, gross: Bools, site: SiteFilter) -> Floats:
+    count, size = len(gross), MOVING + site_covariance.shape[1]
+    priors = np.zeros((count, size, size))
+    priors[:, MOVING:, MOVING:] = site_covariance
+    # The largest of the paths' speeds stands for the tag's, and for its clock's.
+    sigmas = np.full(MOVING, np.abs(rays.radial_speed).max() + CRYSTAL_M_S)
+    sigmas[POSITION] = PLACE_SIGMA_M
+    priors[:, :MOVING, :MOVING] = np.diag(sigmas**2)
+    own = MOVING + site.offsets
+    priors[:, own, own] += gross[:, None] * GROSS_SURFACE_M**2
+    return priors
+
+
+def _chi_squared(matches: Matches, mean: Floats, height: float) -> tuple[Floats, Floats]:
+    """Return each place's quadratic form in [step, 1], and the log-odds of its measurements."""
+    rows = np.concatenate([matches.jacobian, -matches.residual[..., None]], 2)
+    scales = np.tile(matches.scale, (4, 1)).T
+    scales[:, SPEED] = matches.speed_scale
+    weights = np.linalg.inv(matches.errors * scales[..., None])
+    quadratic = quadratic_forms(matches, rows, weights, len(mean))
+    log_odds = np.bincount(matches.owner, matches.log_odds, len(mean)).astype(float)
+    if not math.isnan(height):  # with Cauchy's tails, since a robot may be lifted
+        off = mean[:, 2] - height
+        weight = 1 / (HEIGHT_SIGMA_M**2 + off**2)
+        quadratic[:, 2, 2] += weight
+        quadratic[:, 2, -1] += weight * off
+        log_odds += np.log(PLACE_SIGMA_M * HEIGHT_SIGMA_M * weight)
+    return quadratic, log_odds
