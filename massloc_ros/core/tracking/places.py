@@ -39,7 +39,7 @@ class Places(Epochs):
     mean: Floats  # as of `Hypotheses`
     log_odds: Floats  # against all paths being clutter
     divergence_m: Floats  # by which its two nearest direct rays miss it; 0 without two
-    ghost_odds: Floats  # what speaks for its being a tag's image in a surface that is not as listed
+    ghost_odds: Floats  # (2,) by its paths and by its timing: that it is a tag's mirror image
     sharp: Bools  # its paths fix it so closely that their linearisation holds
     possible: Bools  # it lies inside the room, and within reach
 
@@ -104,7 +104,7 @@ def fit_places(rays: Observations, points: Floats, gross: Bools, model: Model) -
         mean=fit.mean,
         log_odds=log_odds + gross * math.log(MISTYPED_PROBABILITY),
         divergence_m=np.nan_to_num(np.sort(np.c_[miss, np.full(count, np.nan)])[:, :2].mean(1)),
-        ghost_odds=_ghost_odds(matches, rays, count),
+        ghost_odds=np.c_[_ghost_odds(matches, rays, count), np.zeros(count)],
         sharp=own.trace(0, 1, 2) < np.maximum(LINEAR_SHARE * ranges_m, ROUGH_SIGMAS_M[0]) ** 2,
         possible=(clearances > -SAME_PLACE_M).all(1)
         & (ranges_m < reach_m(model.settings.signal.carrier_hz)),

@@ -35,7 +35,7 @@ from massloc_ros.core.types import Floats
 
 PAUSES_S = 0.14, 2.0  # between searches for a tag; the less they can change, the longer
 MEETING_ODDS = 3.0  # that two rays meet, or miss, says so much of their arrays
-GHOST_MEMORY_S = 1.5  # the faint paths that betray a ghost come and go
+GHOST_MEMORY_S = 1.5  # the faint paths and the timing that betray a ghost come and go
 FIRST_S = 0.15  # that the paths which start a track are worth: about a window
 FIRST_SIGMAS = 3  # a new track is so much less sure than its place, whose paths it will hear again
 
@@ -85,7 +85,8 @@ class Rivals:
         if (rays := self._rays(tag, time)) is None:
             return Outcome()
         # Of direct paths, the receiver itself remembers whether any came sooner.
-        memory_s = np.where(tracks.sight[rows].any(2).sum(1) > 1, MEMORY_S, GHOST_MEMORY_S)
+        in_sight = tracks.sight[rows].any(2).sum() > 1
+        memory_s = np.array([MEMORY_S if in_sight else GHOST_MEMORY_S, GHOST_MEMORY_S])
         tracks.ghost_odds[rows] *= np.exp((search.time - time) / memory_s)
         seconds, search.time, search.pause_s = min(time - search.time, FRESH_S), time, PAUSES_S[0]
         places = self._places(rays, tracks.mean[rows, POSITION], everyone.take(everyone.tag != tag))
@@ -136,9 +137,9 @@ class Rivals:
         same = (length(apart) < SAME_PLACE_M) | (squares < chdtri(3, FALSE_DOUBT))
         own = max(places.log_odds[same & ~places.gross & places.possible], default=own)
         likely = same & (places.log_odds > own + DOUBTED_ODDS)
-        track.ghost_odds[0] = ghost = places.ghost_odds[likely].max(initial=track.ghost_odds[0])
+        track.ghost_odds[0] = np.vstack([places.ghost_odds[likely], track.ghost_odds]).max(0)
         meetings = places.sight[likely].any(2).sum(1).max(initial=2) - 1
-        as_ghost = own - MEETING_ODDS * meetings + ghost + self._miswired_odds
+        as_ghost = own - MEETING_ODDS * meetings + track.ghost_odds.sum() + self._miswired_odds
         others = np.r_[
             np.where(same, -np.inf, places.log_odds), lone_ray_odds(track.height), as_ghost
         ]
@@ -179,7 +180,7 @@ class Rivals:
         if len(others):
             rows = others.joined(Epochs(*list(vars(places).values())[: len(vars(others))]))
             timing = compare_epochs(rows, settings.signal.period_s, model.speed_of_sound)
-            places.ghost_odds -= timing.log_odds[len(others) :].clip(max=0)
+            places.ghost_odds[:, 1] -= timing.log_odds[len(others) :].clip(max=0)
             places.log_odds += timing.log_odds[len(others) :]
         places.log_odds[~places.possible] = -np.inf
         return places

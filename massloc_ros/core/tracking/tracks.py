@@ -36,7 +36,7 @@ class Tracks(Belief):
     score: Floats  # the log-odds of the track against clutter
     lead: Floats  # and against the best other place
     rival: Floats  # (3,): the way to that place
-    ghost_odds: Floats  # the worst that has lately been said of its place; see `Places`
+    ghost_odds: Floats  # (2,): the worst that has lately been said of its place; see `Places`
     confirmed: Bools
     scored: Floats  # when the score was last added to
     window_s: Floats  # of its newest ray
@@ -78,7 +78,7 @@ class Tracks(Belief):
             score=full(0.0),
             lead=full(0.0),
             rival=full(0.0, 3),
-            ghost_odds=full(0.0),
+            ghost_odds=full(0.0, 2),
             confirmed=full(False),
             scored=full(0.0),
             window_s=full(0.0),

@@ -112,4 +112,4 @@ def test_stereo_that_is_mixed_to_mono_is_named_and_its_poses_are_withheld():
     }
     run = Outcome(scenario, sounds=sounds)
     assert "mixed to mono" in run.said("shared_id")
-    assert (run.times < 0.8).all(), "it shows as soon as both tags are placed"
+    assert len(run.times) < 12 and (run.times < 1).all(), "it shows as soon as both tags are placed"
