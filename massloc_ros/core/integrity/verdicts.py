@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from massloc_ros.core.coded.paths import wrapped
 from massloc_ros.core.integrity.agreement import Agreement, Hypotheses, compare
 from massloc_ros.core.integrity.trails import MEMORY_S, Trail
 from massloc_ros.core.types import Bools
@@ -126,16 +127,14 @@ def _best_cure(
         cost += agreement.cost(variance) - now.cost(variance)[0]
         cured &= _fits(agreement, slack, GOOD_CREEP_M_S)
         # The code shows any lead but for whole periods, so it must be that of the hypothesis.
-        apart = np.abs(
-            (agreement.code_lead - cures.lead_s + period_s / 2) % period_s - period_s / 2
-        )
+        apart = np.abs(wrapped(agreement.code_lead - cures.lead_s, period_s))
         cured &= ~(apart > WRONG_LEAD_S) | (cures.lead_s == 0)
     cost[~cured] = np.inf
     best = int(cost.argmin())
     if not cost[best] < -CURE_MARGIN:
         return None
     if lead := float(cures.lead_s[best]):
-        exact = (tried[0].code_lead[best] - lead + period_s / 2) % period_s - period_s / 2
+        exact = wrapped(tried[0].code_lead[best] - lead, period_s)
         return Verdict(arrays, Fault.OFFSET, miss, (), lead + float(np.nan_to_num(exact)))
     ties = np.flatnonzero(cost < cost[best] + TIE_MARGIN)
     ties = ties[np.argsort(cost[ties])].tolist()

@@ -65,10 +65,6 @@ class Room:
         """Return the distances (..., surfaces) of points (..., 3); negative behind a surface."""
         return points @ self.normals.T - self.offsets
 
-    def excess(self, points: Floats) -> Floats:
-        """Return how far points (n, 3) lie outside, beyond what the surfaces' errors explain."""
-        return (-self.clearances(points) - 3 * self.sigmas).max(1, initial=0)
-
     def pulled_in(self, points: Floats) -> Floats:
         """Return points (..., 3), with those just outside moved on to the surfaces."""
         return points - np.minimum(self.clearances(points), 0) @ self.normals

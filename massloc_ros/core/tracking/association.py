@@ -35,11 +35,7 @@ class Matches(Residuals):
     speed_scale: Floats
     range_excess: Floats  # m²: what that scale adds to the variance of the range's residual
     early: Bools  # its look holds a path that is shorter than the straight line
-
-    @property
-    def looks(self) -> Bools:
-        """Which rows begin a look."""
-        return run_starts(self.owner) | run_starts(self.seat)
+    overruled: Bools  # it is taken for the direct path, though the receiver calls it an echo
 
 
 def associate(
@@ -49,11 +45,12 @@ def associate(
     ray, residual, errors = some.ray, some.residual.copy(), some.errors
     projected = some.jacobian @ hypotheses.covariance[some.owner]
     spread = projected @ some.jacobian.swapaxes(1, 2) + errors
-    look = (run_starts(some.owner) | run_starts(some.seat)).cumsum() - 1
+    look = some.looks.cumsum() - 1
     bounces = rays.bounces[ray]
     odds = rays.log_odds[ray]
 
-    squares, area = mahalanobis(residual[:, DIRECTION], spread[:, DIRECTION, DIRECTION])
+    squares = mahalanobis(residual[:, DIRECTION], spread[:, DIRECTION, DIRECTION])
+    area = 2 * np.pi * np.sqrt(np.linalg.det(spread[:, DIRECTION, DIRECTION]))
     odds += np.log(CLUTTER_SR / area)
     # A speed that fits earns nothing, since clutter keeps its speed too.
     speed_squares = (
@@ -81,8 +78,9 @@ def associate(
         rows = np.sort(order[run_starts(look[order]) | run_starts(key[order])])
     line = length((rays.origin[ray] + some.sight)[surest] - rays.origin[ray - bounces])
     early = offset + line - EARLY_M > rays.first_lag_s[ray] * speed_of_sound
-    paid = (bounces == 0) & (rays.role[ray] == Role.ECHO.value)  # its role has said so already
-    odds[rows] += EARLY_ODDS * (early & ~paid)[rows] / np.bincount(look[rows])[look[rows]]
+    overruled = (bounces == 0) & (rays.role[ray] == Role.ECHO.value)
+    # An overruled path has paid for the earlier one already, by its role.
+    odds[rows] += EARLY_ODDS * (early & ~overruled)[rows] / np.bincount(look[rows])[look[rows]]
     widened = errors.copy()
     widened[:, DIRECTION, DIRECTION] = spread[:, DIRECTION, DIRECTION]
     scale = student_scale(squares, 2 + ranged)
@@ -94,6 +92,7 @@ def associate(
         speed_scale=student_scale(speed_squares, 1),
         range_excess=ranged * (scale - 1) * variance,
         early=early,
+        overruled=overruled,
     ).take(rows)
 
 
@@ -114,10 +113,9 @@ def quadratic_forms(matches: Matches, rows: Floats, weights: Floats, count: int)
     return left.swapaxes(1, 2) @ right
 
 
-def mahalanobis(misses: Floats, covariances: Floats) -> tuple[Floats, Floats]:
-    """Return the chi-squared of misses (n, 2), and the inverse of their density at zero."""
-    squares = (misses[:, None] @ inverse_2x2(covariances) @ misses[..., None])[:, 0, 0]
-    return squares, 2 * np.pi * np.sqrt(np.linalg.det(covariances))
+def mahalanobis(misses: Floats, covariances: Floats) -> Floats:
+    """Return the chi-squared of misses (n, 2)."""
+    return (misses[:, None] @ inverse_2x2(covariances) @ misses[..., None])[:, 0, 0]
 
 
 def log_student(squares: Floats, size: Floats | int) -> Floats:

@@ -87,9 +87,8 @@ def protection(tracks: Tracks, fresh: Bools) -> tuple[Floats, Floats]:
     surest = np.linalg.inv(everything + identity(3) / MAX_SIGMA_M**2)
     leverage = np.linalg.matrix_power(surest @ (everything - direct), 2)
     parted = (tracks.parted_m**2 * fresh).max(1)[:, None, None] * identity(3)
-    clutter, rival = expit(-np.array([tracks.score / INDEPENDENT_LOOKS, tracks.lead]))[
-        ..., None, None
-    ]
+    clutter = expit(-tracks.score / INDEPENDENT_LOOKS)[:, None, None]
+    rival = expit(-tracks.lead)[:, None, None]
     return (
         leverage @ surest @ leverage.swapaxes(1, 2) + parted,
         clutter * PLACE_SIGMA_M**2 * leverage @ leverage.swapaxes(1, 2)

@@ -30,7 +30,7 @@ def refinement(tracks: Tracks, model: Model, stated: Mapping[str, Pose]) -> Refi
     errors = np.sqrt(site.covariance.diagonal()[site.offsets])
     moved = np.flatnonzero(np.abs(moves) > SURE_SIGMAS * (errors + TAPED_SIGMA_M))
     knocks = zip(sigmas, length(site.knocks).tolist(), strict=False)
-    mean, covariance = tracks.marginal(site.covariance_of(site.columns(tracks.array)), 3)
+    mean, covariance = tracks.marginal(site.covariance_under(tracks.array), 3)
     lifts = mean[:, 2] - tracks.height
     off = np.abs(lifts) > SURE_SIGMAS * (np.sqrt(covariance[:, 2, 2]) + HEIGHT_SIGMA_M)
     off &= tracks.confirmed & (tracks.mode_probabilities[:, LIFTED:].sum(1) > 0.5)
@@ -47,7 +47,7 @@ def refinement(tracks: Tracks, model: Model, stated: Mapping[str, Pose]) -> Refi
 def clock_rates(tracks: Tracks, model: Model, now: float) -> dict[tuple[int, str], float]:
     """Return by tag and array the radial speeds that their clocks give, where those are sure."""
     site, names = model.site, list(model.settings.pose_sigmas)
-    mean, covariance = tracks.marginal(site.covariance_of(site.columns(tracks.array)), MOVING)
+    mean, covariance = tracks.marginal(site.covariance_under(tracks.array), MOVING)
     rates = mean[:, CLOCK_RATE, None] + site.rates[tracks.array]
     settled = tracks.confirmed & (tracks.mode_probabilities[:, ODD_CLOCK] < 0.5)
     settled &= np.abs(rates).max(1) > SURE_SIGMAS * np.sqrt(covariance[:, CLOCK_RATE, CLOCK_RATE])

@@ -13,12 +13,12 @@ import numpy as np
 from massloc_ros.core.geometry import cross_matrices, identity, length, tangent_basis
 from massloc_ros.core.room.images import surface_jacobians
 from massloc_ros.core.room.merging import merged_echoes
-from massloc_ros.core.table import Table
+from massloc_ros.core.table import Table, run_starts
 from massloc_ros.core.tracking.intake import Observations
 from massloc_ros.core.tracking.motion import ACCELERATION, CLOCK_RATE, MOVING, POSITION, VELOCITY
 from massloc_ros.core.tracking.settings import Settings
 from massloc_ros.core.tracking.site_filter import PER_ARRAY, SPEED_OF_SOUND, SiteFilter
-from massloc_ros.core.types import Floats, Ints
+from massloc_ros.core.types import Bools, Floats, Ints
 
 DIRECTION, SPEED, RANGE = slice(0, 2), 2, 3  # a path's measurements
 WIDEST_MISS_RAD = math.radians(12)  # a ray that misses by more is not linearised; an echo, by half
@@ -58,6 +58,11 @@ class Residuals(Table):
     bias: Floats  # (3, 3): the covariance of that, in metres
     noise: Floats  # (4, 4) of one window
     errors: Floats  # (4, 4) of noise and bias together
+
+    @property
+    def looks(self) -> Bools:
+        """Which rows begin a look."""
+        return run_starts(self.owner) | run_starts(self.seat)
 
 
 class Model:

@@ -51,7 +51,7 @@ def fit_places(rays: Observations, points: Floats, gross: Bools, model: Model) -
     arrays[:, : begins.sum()] = rays.array[begins]
     owner, ray = np.divmod(np.arange(count * len(rays)), len(rays))
     pairs = ray, owner, begins.cumsum()[ray] - 1
-    prior = _priors(rays, site.covariance_of(site.columns(arrays)), gross, site)
+    prior = _priors(rays, site.covariance_under(arrays), gross, site)
     size, height = prior.shape[1], model.settings.heights.get(int(rays.tag[0]), math.nan)
     start = np.hstack([points, np.zeros((count, size - 3))])
     time = rays.speed_time.max() - length(points - rays.origin[0]) / model.speed_of_sound
@@ -104,24 +104,22 @@ def fit_places(rays: Observations, points: Floats, gross: Bools, model: Model) -
         mean=fit.mean,
         log_odds=log_odds + gross * math.log(MISTYPED_PROBABILITY),
         divergence_m=np.nan_to_num(np.sort(np.c_[miss, np.full(count, np.nan)])[:, :2].mean(1)),
-        ghost_odds=np.c_[_ghost_odds(matches, rays, count), np.zeros(count)],
+        ghost_odds=np.c_[_ghost_odds(matches, count), np.zeros(count)],
         sharp=own.trace(0, 1, 2) < np.maximum(LINEAR_SHARE * ranges_m, ROUGH_SIGMAS_M[0]) ** 2,
         possible=(clearances > -SAME_PLACE_M).all(1)
         & (ranges_m < reach_m(model.settings.signal.carrier_hz)),
     )
 
 
-def _ghost_odds(matches: Matches, rays: Observations, count: int) -> Floats:
+def _ghost_odds(matches: Matches, count: int) -> Floats:
     """Return the log-odds of each place's paths, were it a ghost against were it true.
 
     A ghost explains its paths as well as a tag does. But what it takes for a direct path may be
     known for an echo, and other paths may come sooner than any could from there.
     """
-    overruled = (rays.bounces[matches.ray] == 0) & (rays.role[matches.ray] == Role.ECHO.value)
+    as_echo = (SIGHT_ODDS[Role.DIRECT] - SIGHT_ODDS[Role.ECHO]) * matches.overruled
     # Both come of one earlier path, so a look counts only the stronger.
-    odds = np.maximum(
-        (SIGHT_ODDS[Role.DIRECT] - SIGHT_ODDS[Role.ECHO]) * overruled, -EARLY_ODDS * matches.early
-    )
+    odds = np.maximum(as_echo, -EARLY_ODDS * matches.early)
     firsts = np.flatnonzero(matches.looks)
     odds = np.maximum.reduceat(odds, firsts) if len(firsts) else odds
     return np.bincount(matches.owner[firsts], odds, count).astype(float)

@@ -40,7 +40,7 @@ class RotationSteps:
         # The step is judged on misses that it was not fitted to.
         tried = self._turns * (length(self._turns) > LEAST_STEP_RAD)[:, None]
         cured = misses - (jacobian @ tried[array, :, None])[..., 0]
-        before, after = (mahalanobis(some, errors)[0] for some in (misses, cured))
+        before, after = (mahalanobis(some, errors) for some in (misses, cured))
         gains = log_student(after, 2) - log_student(before, 2)
         gains = np.bincount(
             array, np.minimum(gains, np.interp(resting, (0, 1), ASTRAY_ODDS)), count

@@ -103,6 +103,10 @@ class SiteFilter:
         """Return the covariances (n, k, k) of some states (n, k)."""
         return self.covariance[columns[:, :, None], columns[:, None]]
 
+    def covariance_under(self, arrays: Ints) -> Floats:
+        """Return the covariances of the states that tracks with these arrays rest on."""
+        return self.covariance_of(self.columns(arrays))
+
     def corrected(self, straight: Observations) -> Observations:
         """Return rays with the arrays' errors taken out, and followed through the room."""
         own = (straight.direction[:, None] @ straight.mirror)[:, 0]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from massloc_ros.core.coded.paths import wrapped
 from massloc_ros.core.geometry import identity, length
 from massloc_ros.core.table import Table
 from massloc_ros.core.tracking.association import DEGREES, log_student, student_scale
@@ -54,17 +55,17 @@ def compare_epochs(rows: Epochs, period_s: float, speed_of_sound: float) -> Timi
     jacobian, period_m = toward[row, first] - toward[row, second], period_s * speed_of_sound
     own = ((jacobian[:, None] @ rows.covariance[row])[:, 0] * jacobian).sum(1)
     variance = own + rows.epoch_variance[row, first] + rows.epoch_variance[row, second]
-    single = _wrapped((rows.epoch[row, first] - rows.epoch[row, second]) * speed_of_sound, period_m)
+    single = wrapped((rows.epoch[row, first] - rows.epoch[row, second]) * speed_of_sound, period_m)
 
     def of_others(values: Floats) -> Floats:
         return np.bincount(pair, values * votes)[pair] - values * votes
 
     # The offset is the others' weighted mean, in which those far from the median count less.
     median = _medians(single[votes], pair[votes])
-    apart = _wrapped(single - median[pair], period_m)
+    apart = wrapped(single - median[pair], period_m)
     weight = 1 / (variance + apart**2 / DEGREES)
     used, total = of_others(np.ones(len(row))) > 0, of_others(weight) + 1e-9
-    double = _wrapped(apart - of_others(weight * apart) / total, period_m)
+    double = wrapped(apart - of_others(weight * apart) / total, period_m)
     variance = variance + of_others(weight**2 * variance) / total**2
 
     right = np.exp(log_student(double**2 / variance, 1)) / np.sqrt(2 * np.pi * variance)
@@ -91,7 +92,3 @@ def _medians(values: Floats, groups: Ints) -> Floats:
     ordered, sizes = values[np.lexsort((values, groups))], np.bincount(groups)
     low, high = (ordered[sizes.cumsum() - (sizes + more) // 2] for more in (2, 1))
     return np.where(np.abs(low) < np.abs(high), low, high)
-
-
-def _wrapped(metres: Floats, period_m: float) -> Floats:
-    return (metres + period_m / 2) % period_m - period_m / 2

@@ -150,9 +150,7 @@ class Tracker:
     def _publish(self, now: float) -> tuple[list[Fix], Epochs]:
         """Score all tracks; return the fixes that are due and pass, and the tracks' epochs."""
         tracks, site, fresh = self._tracks, self._site, self._tracks.are_fresh(now)
-        mean, covariance = tracks.marginal(
-            site.covariance_of(site.columns(tracks.array)), KINEMATIC
-        )
+        mean, covariance = tracks.marginal(site.covariance_under(tracks.array), KINEMATIC)
         spread, epoch = covariance[:, POSITION, POSITION], np.where(fresh, tracks.epoch, np.nan)
         epochs = Epochs(
             tracks.tag,

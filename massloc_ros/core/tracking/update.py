@@ -1,5 +1,6 @@
 """One cycle of the tracks' filters: predict, associate, update, and note what each seat saw."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from massloc_ros.core.tracking.association import (
     associate,
     mahalanobis,
     quadratic_forms,
+    student_scale,
 )
 from massloc_ros.core.tracking.intake import Observations
 from massloc_ros.core.tracking.measurement import (
@@ -60,7 +62,7 @@ def feed(tracks: Tracks, rays: Observations, now: float, model: Model) -> Fed:
     newest = np.maximum.reduceat(sent, np.flatnonzero(run_starts(rows)))
     _predict(tracks, np.maximum(newest - tracks.time, 0))
 
-    site_covariance = site.covariance_of(site.columns(tracks.array))
+    site_covariance = site.covariance_under(tracks.array)
     hypotheses, seat = _hypotheses(tracks, site_covariance), seats[looks.cumsum() - 1]
     pairs = ray[seat >= 0], owner[seat >= 0], seat[seat >= 0]
     near = model.linearise(rays, pairs, hypotheses)
@@ -145,8 +147,8 @@ def _update(tracks: Tracks, fed: Fed, site: Floats, rates: Ints, now: float) -> 
     by_site = by_state @ means[owner, :, 1:] + rows[..., size + 1 :]
     spread = by_state @ covariances[owner] @ by_state.swapaxes(1, 2) + matches.noise
     spread += by_site @ site[owner] @ by_site.swapaxes(1, 2)
-    squares = mahalanobis(innovation[:, DIRECTION], spread[:, DIRECTION, DIRECTION])[0]
-    excess = np.maximum((DEGREES + squares) / (DEGREES + 2) - 1, 0)[:, None, None]
+    squares = mahalanobis(innovation[:, DIRECTION], spread[:, DIRECTION, DIRECTION])
+    excess = student_scale(squares, 2)[:, None, None] - 1
     noise = matches.noise.copy()
     noise[:, DIRECTION, DIRECTION] += excess * spread[:, DIRECTION, DIRECTION]
     noise[:, RANGE, RANGE] *= matches.scale
@@ -213,8 +215,7 @@ def _note(
     tracks.stamp[at], tracks.heard[at] = rays.stamp[firsts], now
     tracks.window_s[at[0]] = rays.window_s[firsts]
     tracks.log_odds[at] = np.add.reduceat(matches.log_odds, firsts)
-    by_look = matches.take(np.arange(len(matches)))
-    by_look.owner = look
+    by_look = replace(matches, owner=look)
     weights = np.linalg.inv(matches.spread)
     tracks.information[at] = quadratic_forms(by_look, matches.shifting, weights, len(firsts))
     rows = np.concatenate(
@@ -235,7 +236,7 @@ def _note(
     tracks.sight[at] = sight
     turning = matches.shifting[direct, DIRECTION]
     sureness = inverse_2x2(matches.spread[direct, DIRECTION, DIRECTION])
-    sureness[rays.role[direct] == Role.ECHO.value] = 0
+    sureness[matches.overruled[direct]] = 0
     tracks.direct_information[at] = turning.swapaxes(1, 2) @ sureness @ turning
     tracks.pending[at] = rays.role[direct] == Role.PENDING.value
     # An averaged path is older than its frame, and its tag's clock has drifted since.
