@@ -9,9 +9,9 @@ from massloc_ros.cli.live import add_live_arguments, graph_client
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.devices.factory import open_source, tag_link
 from massloc_ros.devices.links.roster import Roster
-from massloc_ros.health.finding import Finding, Severity, error, listed, warning
-from massloc_ros.health.site import check_site
-from massloc_ros.health.tags import check_roster
+from massloc_ros.health.finding import Finding, Severity, error, listed, warning, with_remedy
+from massloc_ros.health.site import awaits_calibration, check_site
+from massloc_ros.health.tags import LINK_REMEDY, check_roster
 from massloc_ros.offline.examination import examine
 from massloc_ros.site import Site, load_site
 from massloc_ros.site.devices import SerialSpec
@@ -37,17 +37,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Print what works and what does not. Warnings alone are no failure."""
+    """Print what works and what does not. Neither a warning nor a new site is a failure."""
     if not SECONDS[0] <= args.seconds <= SECONDS[1]:
         raise MasslocError(f"--seconds must be from {SECONDS[0]} to {SECONDS[1]}")
     found = _ask_graph(args) if args.live else _examine_site(args)
     found.sort(key=lambda finding: -finding.severity)
+    errors = [finding for finding in found if finding.severity is Severity.ERROR]
+    is_new = bool(errors) and all(map(awaits_calibration, errors))
     for finding in found:
-        print(finding)
-    if errors := [finding.cause for finding in found if finding.severity is Severity.ERROR]:
-        raise MasslocError(f"the site cannot work: {listed(dict.fromkeys(errors))}")
-    if not found:
-        print("nothing wrong was found")
+        print(
+            f"to do [{finding.cause}]: {finding.message}"
+            if is_new and finding in errors
+            else finding
+        )
+    if errors and not is_new:
+        raise MasslocError(
+            f"the site cannot work: {listed(dict.fromkeys(e.cause for e in errors))}"
+        )
+    others = "nothing wrong was found" if found == errors else "no error was found"
+    print(f"{others}; calibrate the site next" if is_new else others)
     return 0
 
 
@@ -96,5 +104,5 @@ def _ask_gateway(site: Site) -> list[Finding]:
         try:
             roster.refresh()
         except MasslocError as cause:
-            return [warning("tag_link", str(cause))]
+            return [warning("tag_link", with_remedy(str(cause), LINK_REMEDY))]
     return check_roster(roster.records())

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -9,9 +10,10 @@ from massloc_ros.cli.arguments import add_level, number_within
 from massloc_ros.core.codes import FAMILIES, Signal
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.waveform import CrossTalk, tag_loop
-from massloc_ros.files.atomic import check_outputs
+from massloc_ros.files.atomic import STANDARD_OUTPUT, check_outputs
 from massloc_ros.files.tag_page import write_tag_page
 from massloc_ros.files.waveforms import check_c_prefix, write_c_array, write_wav
+from massloc_ros.health.finding import listed
 from massloc_ros.site import load_site
 from massloc_ros.site.reader import MAX_TAGS, SIGNAL_RANGES
 
@@ -97,7 +99,8 @@ def _write(args: argparse.Namespace, signal: Signal, tags: list[int]) -> None:
     if args.html and "{id}" in args.html:
         raise MasslocError("one page plays every id, so its name takes no {id}")
     pages = [Path(args.html)] if args.html else []
-    check_outputs([*pages, *(_path(name, tag) for name in names for tag in tags)], [args.site])
+    outputs = [*pages, *(_path(name, tag) for name in names for tag in tags)]
+    check_outputs(outputs, [args.site])
     if args.html:
         tag_loop(signal, tags[0], PHONE_RATE_HZ)  # refuses here what a phone would refuse later
     rate = args.sample_rate
@@ -110,6 +113,13 @@ def _write(args: argparse.Namespace, signal: Signal, tags: list[int]) -> None:
             write_c_array(_path(args.c_array, tag), loop, rate, signal, tag, args.c_prefix)
     if args.html:
         write_tag_page(args.html, signal, tags, args.level)
+    # As comments, since the rest of the output can be pasted into a site file.
+    report = sys.stderr if STANDARD_OUTPUT in outputs else sys.stdout
+    if names:
+        print(f"# Wrote {listed(outputs[len(pages) :])}.", file=report)
+    if args.html:
+        use = f"Open it in a phone's browser to play tag {listed(tags)}."
+        print(f"# Wrote {args.html}. {use}", file=report)
 
 
 def _path(name: str, tag: int) -> Path:

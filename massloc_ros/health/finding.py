@@ -18,8 +18,18 @@ class Finding:
 
     severity: Severity
     cause: str  # a fixed name, listed in docs/troubleshooting.md
-    message: str  # one line: what was seen, and what to do
+    message: str  # one line: what was seen, a semicolon, and what to do
     subject: str = ""  # tells it from others of its cause, such as a tag or a pair of arrays
+
+    @property
+    def symptom(self) -> str:
+        """What was seen."""
+        return self.message.partition("; ")[0]
+
+    @property
+    def remedy(self) -> str:
+        """What to do."""
+        return self.message.partition("; ")[2]
 
     def __str__(self) -> str:
         return f"{self.severity.name.lower()} [{self.cause}]: {self.message}"
@@ -33,6 +43,11 @@ def warning(cause: str, message: str, subject: str = "") -> Finding:
 def error(cause: str, message: str, subject: str = "") -> Finding:
     """Return a finding that stops poses or makes them wrong."""
     return Finding(Severity.ERROR, cause, message, subject)
+
+
+def with_remedy(problem: str, usual: str) -> str:
+    """Return a device's own account of a problem, with the usual remedy unless it gives one."""
+    return problem if "; " in problem else f"{problem}; {usual}"
 
 
 def listed(items: Iterable[object], most: int = 12) -> str:

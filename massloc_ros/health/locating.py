@@ -9,6 +9,7 @@ from massloc_ros.core.measurements import Doubt
 from massloc_ros.health.finding import Finding, error, listed, warning
 from massloc_ros.health.site import aliases, looks_like_radians
 from massloc_ros.site.model import Site
+from massloc_ros.site.rooms import name_of
 
 MOST_NAMED = 2  # cures; with more, the tags have not moved enough to tell
 ODD_CLOCK_PPM = 300.0  # no crystal is so far off
@@ -57,9 +58,9 @@ def _lifted(tag: int, metres: float) -> Finding:
 
 
 def _moved(site: Site, surface: int, metres: float) -> Finding:
-    facing = (site.surfaces[surface].normal.round(2) + 0).tolist()
+    name = name_of(site.surfaces[surface])
     way = "into" if metres > 0 else "out of"
-    seen = f"the surface that faces {facing} is heard {abs(metres):.2f} m further {way} the room"
+    seen = f"the {name} is heard {abs(metres):.2f} m further {way} the room"
     advice = "poses allow for it; correct the site file, or run massloc calibrate room"
     return warning("moved_surface", f"{seen}; {advice}", f"surface {surface}")
 

@@ -24,6 +24,7 @@ LEAST_ENVELOPE_RAD = 0.09
 BAND_MARGIN = 1.3  # over that, in a band that is advised
 BAND_STEP_HZ = 500.0
 USUAL_SPEED_M_S = speed_of_sound(20)
+_POSE_IT = "give it a position and an orientation, publish it in TF, or run massloc calibrate"
 
 
 def check_site(site: Site, method: str) -> list[Finding]:
@@ -114,10 +115,14 @@ def aliases(site: Site, array: str) -> bool:
     return _strongest_alias(site.arrays[array].layout, wavenumber)[0] >= ALIAS_LEVEL
 
 
+def awaits_calibration(finding: Finding) -> bool:
+    """Say whether a finding tells only that the site has not been calibrated yet."""
+    return finding.cause == "unplaced_beacons" or finding.remedy == _POSE_IT
+
+
 def unposed(array: str) -> Finding:
     """Return the finding for an array whose bearings cannot be placed."""
-    advice = "give it a position and an orientation, publish it in TF, or run massloc calibrate"
-    return error("no_pose", f"array {array} has no pose; {advice}")
+    return error("no_pose", f"array {array} has no pose; {_POSE_IT}", array)
 
 
 def check_layout(site: Site, array: str, method: str) -> list[Finding]:

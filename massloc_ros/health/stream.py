@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 
 from massloc_ros.devices.sources.source import SourceState
-from massloc_ros.health.finding import Finding, error, warning
+from massloc_ros.health.finding import Finding, error, warning, with_remedy
 from massloc_ros.health.timing import MEMORY_S
 
 SILENCE_S = 1.5  # without sound, after which an array is said to have none
@@ -20,8 +20,8 @@ _CAUSES = {
 ADVICE = {
     "lost_audio": "check the cable, the network, the host's load and net.core.rmem_max",
     "stray_packets": "something else sends to this port, or channels, encoding or streams is wrong",
-    "invalid_samples": "NaN and infinite samples are taken as silence",
-    "falling_behind": "the driver is falling behind real time, or the sound arrives late",
+    "invalid_samples": "NaN and infinite samples are taken as silence; check what wrote them",
+    "falling_behind": "its array_driver is falling behind, or the sound is late; check the load",
 }
 
 
@@ -47,9 +47,13 @@ class StreamMonitor:
     def findings(self) -> list[Finding]:
         """Return what is wrong now, and what has gone wrong in the last few seconds."""
         now, counts, name = self._clock(), self._state.counts(), f"array {self._array}"
-        found = [warning("recording", f"{name}'s recording {note}") for note in self._state.notes]
+        found = [
+            warning("recording", f"{name}'s recording {note}; record again if that matters")
+            for note in self._state.notes
+        ]
         if now - self._heard_at > SILENCE_S:
             problem = self._state.problem or "its source sends nothing"
+            problem = with_remedy(problem, "check its cable, and its source in the site file")
             found.append(error("no_audio", f"{name} has no audio: {problem}"))
         self._counts.append((now, counts))
         while now - self._counts[1][0] > self._memory_s:

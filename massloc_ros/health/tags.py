@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from massloc_ros.devices.links.roster import TagRecord
 from massloc_ros.health.finding import Finding, error, listed, warning
 
+LINK_REMEDY = "check its cable, and its port or device in the site file"
+
 
 def check_roster(records: Sequence[TagRecord]) -> list[Finding]:
     """Notice that nothing plays, or that two units play one code."""

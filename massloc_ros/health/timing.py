@@ -83,8 +83,8 @@ def check_hosts(ages: Mapping[str, Sequence[float]]) -> list[Finding]:
 class LagMonitor:
     """Watches how long a node's live input waits, and counts what it drops to stay in real time."""
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        self.dropped = 0
+    def __init__(self, node: str, clock: Callable[[], float] = time.monotonic) -> None:
+        self.dropped, self._node = 0, node
         self._drops, self._waits = _Recent(clock), _Recent(clock)
 
     def waited(self, seconds: float) -> None:
@@ -105,25 +105,27 @@ class LagMonitor:
             seen = f"input waits {wait:.2f} s for its turn"
         else:
             return []
-        return [warning("falling_behind", f"falling behind real time: {seen}; {_UNBURDEN}")]
+        seen = f"{self._node} is falling behind real time: {seen}"
+        return [warning("falling_behind", f"{seen}; {_UNBURDEN}")]
 
 
-def check_replay(array: str, late_s: float) -> list[Finding]:
-    """Say so if a replay is far behind its clock."""
+def check_replay(array: str, late_s: float, slowest: str) -> list[Finding]:
+    """Say so if a replay is far behind its clock, and which node it last waited for."""
     if late_s <= MOST_LATE_S:
         return []
     seen = f"array {array}'s replay is {late_s:.1f} s behind real time"
-    return [warning("falling_behind", f"{seen}; it waits for the nodes, so poses come later")]
+    seen += f": it waits for {slowest}, so poses come later"
+    return [warning("falling_behind", f"{seen}; {_UNBURDEN}")]
 
 
-def under_overload(found: Sequence[Finding], arrays: Collection[str]) -> list[Finding]:
-    """Return a locator's findings for when it, or these arrays' nodes, cannot keep up.
+def under_overload(found: Sequence[Finding], nodes: Collection[str]) -> list[Finding]:
+    """Return a locator's findings for when it, or these nodes before it, cannot keep up.
 
     Its warnings rest on what is absent or late, which the overload explains. Its errors rest on
     what was heard, and stay.
     """
     kept = [finding for finding in found if finding.severity is Severity.ERROR]
-    if not arrays:
+    if not nodes:
         return kept
-    seen = f"the nodes of array {listed(sorted(arrays))} are falling behind real time"
-    return [warning("falling_behind", f"{seen}, so poses are late or missing; {_UNBURDEN}"), *kept]
+    seen = f"poses are late or missing, because of {listed(sorted(nodes))} falling behind real time"
+    return [warning("falling_behind", f"{seen}; {_UNBURDEN}"), *kept]

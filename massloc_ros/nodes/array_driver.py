@@ -56,6 +56,7 @@ class ArrayDriver(SiteNode):
         self._source: AudioSource | None = None
         self._replay: Replay[Audio] | Replay[Baseband] | None = None
         self._has_begun, self._late_s = False, 0.0
+        self._held_by: str | None = None  # the stage that last held a replay, since the last report
         if path and scenario:
             raise MasslocError("give the parameter audio or scenario, not both")
         if scenario:
@@ -128,6 +129,8 @@ class ArrayDriver(SiteNode):
         if (due := replay.next_due) is None:
             return IDLE_S
         self._late_s = position - due
+        if due <= position and not was_sent:
+            self._held_by = self._pacer.slowest()
         # If a block is due and was not sent, a stage's next report ends the wait.
         return start + due - self.now() if was_sent or due > position else IDLE_S
 
@@ -174,7 +177,9 @@ class ArrayDriver(SiteNode):
         if self._replay:
             self._stream.heard()  # its sound is never missing, only late
         sound = self._sound.findings() if self._source else []
-        return [*self._stream.findings(), *sound, *check_replay(self._array.name, self._late_s)]
+        late = check_replay(self._array.name, self._late_s, self._held_by or self.get_name())
+        self._held_by = None
+        return [*self._stream.findings(), *sound, *late]
 
     def _finish(self, executor: Any) -> None:
         self._diagnostics.publish()

@@ -9,8 +9,8 @@ from massloc_ros.devices.factory import tag_link
 from massloc_ros.devices.links.roster import Roster, TagRecord, describe_failures
 from massloc_ros.devices.links.simulated_link import SimulatedLink
 from massloc_ros.devices.links.tag_link import TagLink, TagUnit
-from massloc_ros.health.finding import Finding, warning
-from massloc_ros.health.tags import check_roster
+from massloc_ros.health.finding import Finding, warning, with_remedy
+from massloc_ros.health.tags import LINK_REMEDY, check_roster
 from massloc_ros.nodes.support.base import SiteNode, run_node
 from massloc_ros.nodes.support.conversions import to_header
 from massloc_ros.nodes.support.diagnostics import Diagnostics
@@ -87,7 +87,7 @@ class TagController(SiteNode):
 
     def _findings(self) -> list[Finding]:
         if self._link.trouble:
-            return [warning("tag_link", self._link.trouble)]
+            return [warning("tag_link", with_remedy(self._link.trouble, LINK_REMEDY))]
         return check_roster(self._roster.records())
 
     def close(self) -> None:

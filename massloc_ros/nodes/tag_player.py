@@ -10,7 +10,7 @@ from massloc_ros import msg
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.devices.links.loudspeaker import Loudspeaker
 from massloc_ros.devices.links.tag_link import FIRST_PLAYER_ADDRESS
-from massloc_ros.health.finding import Finding, error
+from massloc_ros.health.finding import Finding, error, with_remedy
 from massloc_ros.nodes.support.base import SiteNode, run_node
 from massloc_ros.nodes.support.conversions import to_header
 from massloc_ros.nodes.support.diagnostics import Diagnostics
@@ -99,7 +99,8 @@ class TagPlayer(SiteNode):
         self._reports.publish(msg.TagStateArray(header=to_header(self.now(), ""), tags=states))
 
     def _findings(self) -> list[Finding]:
-        return [error("tag_link", self._trouble)] if self._trouble else []
+        remedy = "check the loudspeaker's cable, and the parameter device"
+        return [error("tag_link", with_remedy(self._trouble, remedy))] if self._trouble else []
 
     def close(self) -> None:
         """Fall silent."""

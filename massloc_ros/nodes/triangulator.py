@@ -95,14 +95,14 @@ class TriangulatorNode(StageNode):
     def findings(self) -> list[Finding]:
         """Return what is wrong now."""
         found = self._clocks.findings() + check_locator(self.site, self._locator)
-        behind = self._upstream.falling_behind() & self._live_arrays()
+        behind = self._upstream.falling_behind(self._live_arrays())
         if behind or self.lag.findings():
             found = under_overload(found, behind)
         found = super().findings() + found + self._pose_findings
         lately = time.monotonic() - SILENCE_S
         for name, feed in self._feeds.items():
             given_up = name in self.progress.replayed and self._order.has_given_up(name)
-            if given_up or (self.is_silent(name, feed.heard) and name not in behind):
+            if given_up or (self.is_silent(name, feed.heard) and name not in behind.values()):
                 found.append(no_bearings(name))
             if feed.unplaced > lately or not self._frames.knows(name):
                 found.append(self._no_pose(name))

@@ -1,12 +1,16 @@
 """Plots of poses and their errors. They need no display and no pyplot."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.types import Floats
@@ -70,6 +74,30 @@ def trajectories(
         name_point(plan, name, start[0], start[1], INK)
     draw_beacons(plan, beacons or {})
     plan.set_aspect("equal", adjustable="datalim")
+    entries: list[tuple[object, str, dict[str, Any]]] = [
+        (
+            len(poses.times),
+            f"poses, a colour a {poses.names.kind}",
+            {"color": "C0", "marker": ".", "ls": ""},
+        ),
+        (truth, "true path, from its +", {"lw": 0.6, "marker": "+", "mew": 0.6}),
+        (arrays, "array, and where it faces", {"marker": "s"}),
+        (beacons, "beacon", {"marker": "^", "ls": ""}),
+    ]
+    key = [
+        Line2D([], [], label=text, **{"color": INK, **style})
+        for drawn, text, style in entries
+        if drawn
+    ]
+    if key:
+        plan.legend(
+            handles=key,
+            loc="upper left",
+            bbox_to_anchor=(0, -0.12),
+            ncol=4,
+            fontsize=8,
+            frameon=False,
+        )
     return figure
 
 
@@ -101,9 +129,17 @@ def errors(score: Score, scale: float, unit: str) -> Figure:
     shares.set(xscale="log", xlim=limits, ylim=(0, 1.01))
     course.set(yscale="log", ylim=limits)
     for axis in (shares.xaxis, course.yaxis):
-        axis.set_major_formatter("{x:g}")
+        _mark_log_axis(axis, *limits)
     shares.legend(fontsize=8, frameon=False, loc="upper left")
     return figure
+
+
+def _mark_log_axis(axis: Axis, low: float, high: float) -> None:
+    """Label 1, 2 and 5 of each decade while they fit. Matplotlib's own small labels collide."""
+    steps = (1, 2, 5) if high < 500 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=9))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def coverage(title: str, series: Mapping[str, Floats], start_s: float, end_s: float) -> Figure:

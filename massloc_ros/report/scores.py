@@ -82,6 +82,16 @@ class Score:
         return self.percentile(50)
 
     @property
+    def mean(self) -> float:
+        """The mean error."""
+        return _mean(self.errors.tolist())
+
+    @property
+    def rmse(self) -> float:
+        """The root of the mean squared error."""
+        return math.sqrt(_mean((self.errors**2).tolist()))
+
+    @property
     def p95(self) -> float:
         """The error that 95 % of rows stay under."""
         return self.percentile(95)

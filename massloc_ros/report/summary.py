@@ -22,9 +22,10 @@ _PERCENTILES = {"median": 50, "p90": 90, "p95": 95, "p99": 99, "max": 100}
 
 def figures(score: Score, unit: Unit) -> dict[str, float | None]:
     """Return a score's figures; None stands for one that the data does not give."""
+    sizes = {"rmse": score.rmse, "mean": score.mean}
+    sizes |= {name: score.percentile(level) for name, level in _PERCENTILES.items()}
     errors = {
-        f"{name}_{unit.name}": round(unit.scale * score.percentile(level), unit.digits)
-        for name, level in _PERCENTILES.items()
+        f"{name}_{unit.name}": round(unit.scale * size, unit.digits) for name, size in sizes.items()
     }
     shares = {"coverage": score.coverage, "weakest": score.weakest, "inside95": score.inside95}
     values = {"rows": score.rows, "ghosts": score.ghosts, **errors}

@@ -1,5 +1,6 @@
 """Put what was learned of a room or of its arrays into a site file, and into words."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from massloc_ros.site.editor import write_poses
 from massloc_ros.site.legacy import legacy_arrays
 from massloc_ros.site.model import Site
 from massloc_ros.site.reader import load_site
+from massloc_ros.site.rooms import kind_of, name_of
 
 SAME_TEMPERATURE_C = 0.05
 
@@ -25,11 +27,10 @@ def with_learned(site: Site, found: Sequence[Learned]) -> tuple[Surface, ...]:
 
 
 def describe_room(site: Site, found: Sequence[Learned]) -> str:
-    """Return a table of the surfaces that were heard, and a note on the others."""
+    """Return what was heard, in a sentence and in a table, and a note on the other surfaces."""
     rows = [
         {
-            "normal": _vector(each.surface.normal),
-            "point m": _vector(each.surface.point),
+            "surface": name_of(each.surface),
             "sigma mm": f"{1000 * each.surface.sigma_m:.0f}",
             "echoes": str(len(each.spots)),
             "heard over m": f"{each.extent_m:.1f}",
@@ -37,8 +38,27 @@ def describe_room(site: Site, found: Sequence[Learned]) -> str:
         for each in found
     ]
     kept = with_learned(site, found)[: -len(found)]
-    notes = [f"The surface that faces {_vector(s.normal)} was not heard, and stays." for s in kept]
-    return "\n".join([aligned(rows), *notes])
+    notes = [f"The {name_of(surface)} was not heard, and stays." for surface in kept]
+    return "\n".join([heard_surfaces(found), aligned(rows), *notes])
+
+
+def heard_surfaces(found: Sequence[Learned]) -> str:
+    """Return a sentence such as: Heard the ceiling and one wall, but no floor."""
+    counts = Counter(kind_of(each.surface) for each in found)
+    heard = [
+        _counted(kind, counts[kind])
+        for kind in ("floor", "ceiling", "wall", "slope")
+        if counts[kind]
+    ]
+    missed = " or ".join(kind for kind in ("floor", "ceiling", "wall") if not counts[kind])
+    listing = " and ".join(filter(None, [", ".join(heard[:-1]), heard[-1]]))
+    return f"Heard {listing}{missed and f', but no {missed}'}."
+
+
+def _counted(kind: str, count: int) -> str:
+    if count > 1:
+        return f"{count} {kind}s"
+    return f"the {kind}" if kind in ("floor", "ceiling") else f"one {kind}"
 
 
 def save_refinement(site: Site, source: Path, out: Path, learned: Refinement | None) -> str:
@@ -63,7 +83,3 @@ def save_refinement(site: Site, source: Path, out: Path, learned: Refinement | N
     parts += [f"temperature_c {celsius:.1f}"] * changed
     parts += [f"a surface moved by {abs(move):.2f} m" for move in learned.moves.values()]
     return f"Wrote {out}: {', '.join(parts) or 'no change'}."
-
-
-def _vector(values: np.ndarray) -> str:
-    return f"[{', '.join(f'{value:.3f}' for value in values.round(3) + 0)}]"

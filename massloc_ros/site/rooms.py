@@ -14,6 +14,7 @@ LARGEST_M = 300.0  # a room's side or a tag's height; more is taken for millimet
 SMALLEST_M = 0.5  # a room's side
 ON_THE_WALL_M = 0.1  # how far behind a surface an array that is mounted on it may seem to be
 PARALLEL = np.cos(np.radians(1.0))
+SQUARE_ON = np.cos(np.radians(10))  # a surface that faces so near to an axis is named by it
 _NOT_CONVEX = "only one convex space can be described; list the surfaces that all of it shares"
 
 
@@ -57,6 +58,22 @@ def describe_surfaces(surfaces: Sequence[Surface]) -> list[dict[str, Any]]:
         {"point": s.point.tolist(), "normal": s.normal.tolist(), "sigma_m": float(s.sigma_m)}
         for s in surfaces
     ]
+
+
+def kind_of(surface: Surface) -> str:
+    """Return what people call a surface, if z points up: floor, ceiling, wall or slope."""
+    up = surface.normal[2]
+    if abs(up) > SQUARE_ON:
+        return "floor" if up > 0 else "ceiling"
+    return "wall" if np.hypot(*surface.normal[:2]) > SQUARE_ON else "slope"
+
+
+def name_of(surface: Surface) -> str:
+    """Return a surface's kind and place, as in "wall at x = -2.00 m"."""
+    axis, point = int(np.abs(surface.normal).argmax()), surface.point.round(2) + 0
+    if abs(surface.normal[axis]) > SQUARE_ON:
+        return f"{kind_of(surface)} at {'xyz'[axis]} = {point[axis]:.2f} m"
+    return f"{kind_of(surface)} through ({', '.join(f'{x:.2f}' for x in point)}) m"
 
 
 def _size(field: Field) -> list[float]:

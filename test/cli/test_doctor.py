@@ -66,6 +66,13 @@ def test_a_healthy_site(command):
     assert output.startswith("array a hears tags 1\narray b hears tags 1\nlocated tags 1\n")
 
 
+def test_a_healthy_site_that_is_not_yet_calibrated_is_no_failure(command):
+    status, output = command(QUICK, pose=None)
+    assert (status, causes(output)) == (0, set())
+    assert "to do [no_pose]: array b has no pose" in output
+    assert output.endswith("calibrate the site next\n")
+
+
 def test_mirrored_channels_are_named_and_a_channel_map_cures_them(command, sounds):
     order = np.arange(16).reshape(4, 4)[::-1].ravel()
     status, output = command(QUICK, sound=sounds["b"][:, order])

@@ -81,7 +81,7 @@ def test_from_attached_boards_to_a_robots_pose(two_boards, ros, tmp_path, monkey
     # The simulator stands in for `massloc record`, which has a test of its own.
     Path("walk.yaml").write_text(ROOM + WALK)
     assert main(["simulate", "walk.yaml", command("record")[2]]) == 0
-    assert main([*command("doctor"), "a=walk/a.wav", "b=walk/b.wav", "--seconds", "2"]) == 2
+    assert main([*command("doctor"), "a=walk/a.wav", "b=walk/b.wav", "--seconds", "2"]) == 0
     assert main([*command("calibrate --live"), "--scenario", "rehearsal"]) == 0
     for name, pose in load_scenario("rehearsal").site.fixed_poses.items():
         assert load_site("site.yaml").fixed_poses[name].position == pytest.approx(

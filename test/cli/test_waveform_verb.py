@@ -52,6 +52,13 @@ def test_a_page_offers_the_ids_typed_or_the_sites_or_good_ones(tmp_path, words, 
     assert f'"tags": {offered}' in (tmp_path / "tag.html").read_text()
 
 
+def test_it_says_what_it_wrote_and_what_to_do_with_it(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["waveform", "36", "--html", "tag.html", "--wav", "tag{id}.wav"]) == 0
+    said = capsys.readouterr().out
+    assert "Wrote tag36.wav." in said and "Wrote tag.html. Open it in a phone's browser" in said
+
+
 def test_a_recommendation_can_be_pasted_into_a_site(capsys):
     assert main(["waveform", "10", "--recommend", "6"]) == 0
     tags = yaml.safe_load(capsys.readouterr().out)["tags"]

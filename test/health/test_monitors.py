@@ -52,15 +52,15 @@ def test_hosts_apart():
 
 
 def test_dropped_work_is_reported_for_a_while():
-    monitor = LagMonitor(clock := Clock())
+    monitor = LagMonitor("stage", clock := Clock())
     monitor.drop(7)
-    assert "dropped 7" in monitor.findings()[0].message
+    assert "stage is falling behind real time: dropped 7" in monitor.findings()[0].message
     clock.now = 6
     assert not monitor.findings() and monitor.dropped == 7
 
 
 def test_a_standing_backlog_is_reported_though_nothing_is_dropped_but_a_burst_is_not():
-    monitor = LagMonitor(Clock())
+    monitor = LagMonitor("stage", Clock())
     for wait_s in [0.001] * 30 + [0.4] * 20:
         monitor.waited(wait_s)
     assert not monitor.findings()
@@ -79,7 +79,8 @@ def test_a_streams_silence_and_losses_come_and_go():
     monitor = StreamMonitor("a", state := SourceState(), clock := Clock())
     assert not monitor.findings()
     clock.now, state.problem = 2, "it is unplugged"
-    assert monitor.findings()[0].message == "array a has no audio: it is unplugged"
+    (silent,) = monitor.findings()
+    assert silent.symptom == "array a has no audio: it is unplugged" and "cable" in silent.remedy
     state.lost_frames = state.invalid_samples = state.late_blocks = 9
     for clock.now, expected in [
         (3, ["lost_audio", "invalid_samples", "falling_behind"]),

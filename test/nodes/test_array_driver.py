@@ -137,7 +137,7 @@ def test_a_late_driver_goes_on_where_its_stages_are_and_ends_when_they_are_throu
 
     assert has_stopped_after(25)
     assert from_baseband(blocks[0]).time == pytest.approx(101, abs=0.01)
-    assert "waits for the nodes" in health["array_driver_a"]["warning/falling_behind"]
+    assert "it waits for test," in health["array_driver_a"]["warning/falling_behind"]
 
     # An idle stage holds the driver too, while bearings keep coming that were written long ago.
     report |= {"is_idle": True, "written": {"bearings": [0, 1e9]}, "read": {"bearings": 0}}

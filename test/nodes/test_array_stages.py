@@ -169,5 +169,7 @@ def test_an_overloaded_node_drops_old_work_says_so_and_catches_up(ros, tmp_path,
     rig.send_until(lambda: from_stamp(rig.doas[-1].header.stamp) > 300, "fresh directions")
 
     assert sum(100 < from_stamp(item.header.stamp) < 300 for item in rig.doas) < len(flood) / 2
-    ros.wait_for(lambda: "falling behind" in rig.processes[0].output, "the warning")
+    ros.wait_for(
+        lambda: "doa_estimator_a is falling behind" in rig.processes[0].output, "the warning"
+    )
     ros.wait_for(lambda: int(rig.diagnostics["doa_estimator_a"].get("dropped", 0)), "the count")

@@ -187,7 +187,10 @@ def test_an_array_that_falls_behind_is_named_in_place_of_the_site_and_the_clocks
     ros.wait_for(lambda: causes() == {"heard_once", "clocks_apart", "no_bearings"}, "the blame")
     ros.node.create_timer(0.2, lambda: reports.publish(DiagnosticArray(status=[overloaded])))
     ros.wait_for(lambda: causes() == {"falling_behind"}, "the true cause")
-    ros.wait_for(lambda: "the nodes of array b are falling behind" in rig.process.output)
+    ros.wait_for(lambda: "of source_identifier_b falling behind" in rig.process.output)
+    # A finding ends under the name that it began with.
+    assert "[heard_once, tag 7] tag 7 gets no poses" in rig.process.output
+    assert "[heard_once, tag 7] is over" in rig.process.output
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,16 @@
 import math
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from scipy.spatial.transform import Rotation
 
 from massloc_ros.core.geometry import looking_at, unit
 from massloc_ros.core.layout import Layout
 from massloc_ros.files.tables import Bearings, Positions
+from massloc_ros.report import plots
 from massloc_ros.report.scores import score_bearings, score_poses
 from massloc_ros.site.model import ArraySpec, Site
 
@@ -24,7 +27,22 @@ def test_errors_are_taken_between_the_truths_rows_and_none_is_trimmed():
     poses.positions[:, 2] += np.append(np.arange(100) / 1000, 7)
     score = score_poses(poses, walk(TIMES))
     assert (score.median, score.p95, score.worst) == pytest.approx((0.05, 0.095, 7))
+    assert (score.mean, score.rmse) == pytest.approx((11.95 / 101, math.sqrt(49.32835 / 101)))
     assert math.isnan(score.inside95)
+
+
+@pytest.mark.parametrize(
+    ("least", "most"), [(0.02, 0.021), (0.012, 0.04), (0.002, 0.2), (1e-6, 50)]
+)
+def test_the_labels_of_the_error_plot_never_overlap(least, most):
+    poses = walk(TIMES)
+    poses.positions[:, 2] += np.geomspace(least, most, len(TIMES))
+    figure = plots.errors(score_poses(poses, walk(TIMES)), 1e3, "mm")
+    FigureCanvasAgg(figure).draw()
+    low, high = (cdf := figure.axes[0]).get_xlim()
+    labels = [t for t in cdf.get_xticklabels(which="both") if low <= t.get_position()[0] <= high]
+    boxes = [label.get_window_extent() for label in labels if label.get_text()]
+    assert boxes and not any(a.overlaps(b) for a, b in combinations(boxes, 2))
 
 
 def test_coverage_counts_slots_with_a_good_row_and_tags_never_found():

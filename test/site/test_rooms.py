@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.core.room.surfaces import Surface
+from massloc_ros.core.room.learning import Learned
+from massloc_ros.core.room.surfaces import Surface, box
 from massloc_ros.site import load_site, save_site, write_poses
+from massloc_ros.site.learning import describe_room
 
 ARRAYS = "arrays:\n  a: {geometry: ura, position: [1, 1, 2], rpy_deg: [110, 0, 135]}  # door\n"
 CEILING = "surfaces:\n  - {point: [0, 0, 2.8], normal: [0, 0, -2]}\n"
@@ -51,3 +53,14 @@ def test_learned_surfaces_are_written_and_the_rest_stays(tmp_path, old):
     (read,) = load_site(path).surfaces
     assert (read.point.tolist(), read.sigma_m) == ([1, 2, 0.01], 0.004)
     assert path.read_text().endswith(ARRAYS) and "version: 1" not in path.read_text()
+
+
+def test_learned_surfaces_are_told_in_plain_words(tmp_path):
+    site = load_site(site_with(tmp_path, "surfaces: [{point: [0, 0, 0], normal: [0, 0, 1]}]\n"))
+    *_, east, _, ceiling = box([8, 7, 3])
+    askew = Surface(np.array([0, 1, 1]), np.array([0.6, 0.8, 0]))
+    found = [Learned(surface, np.eye(3)) for surface in (ceiling, east, askew)]
+    assert "Heard the ceiling and one wall, but no floor.\n" in describe_room(site, found[:2])
+    said = describe_room(site, found)
+    assert "the ceiling and 2 walls" in said and "The floor at z = 0.00 m was not heard" in said
+    assert "wall at x = 8.00 m" in said and "wall through (0.00, 1.00, 1.00) m" in said

@@ -24,7 +24,7 @@ class Diagnostics:
         values: Callable[[], Mapping[str, object]] = dict,
     ) -> None:
         self._node, self._findings, self._values = node, findings, values
-        self._logged: set[str] = set()
+        self._logged: set[str] = set()  # the findings' names
         self._publisher = node.create_publisher(DiagnosticArray, TOPIC, 10)
         # A simulated clock that stands still is one of the things to report.
         node.create_timer(PERIOD_S, self.publish, clock=steady_clock())
@@ -49,13 +49,14 @@ class Diagnostics:
         self._publisher.publish(message)
 
     def _log(self, found: list[Finding]) -> None:
-        logger, causes = self._node.get_logger(), {finding.cause for finding in found}
-        for finding in found:
-            if finding.cause not in self._logged:
-                logger.warning(finding.message)
-        for cause in self._logged - causes:
-            logger.info(f"{cause} is over")
-        self._logged = causes
+        logger = self._node.get_logger()
+        named = {f"[{', '.join(filter(None, [f.cause, f.subject]))}]": f for f in found}
+        for name in sorted(self._logged - named.keys()):
+            logger.info(f"{name} is over")
+        for name, finding in named.items():
+            if name not in self._logged:
+                logger.warning(f"{name} {finding.message}")
+        self._logged = set(named)
 
 
 def findings_in(status: DiagnosticStatus) -> list[Finding]:

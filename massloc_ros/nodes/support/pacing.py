@@ -130,6 +130,12 @@ class Pacer:
         """Return the stamp up to which sound may go out."""
         return min((s.cleared for s in self._present().values()), default=math.inf) + WINDOW_S
 
+    def slowest(self) -> str | None:
+        """Return the name of the stage that sets the limit."""
+        stages = self._present()
+        name = min(stages, key=lambda name: stages[name].cleared, default=None)
+        return name and name.rpartition("/")[2]
+
     def is_through(self) -> bool:
         """Say whether all that was sent has passed the stages.
 

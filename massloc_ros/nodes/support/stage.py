@@ -64,7 +64,7 @@ class StageNode(SiteNode):
         self._waiting: deque[_Work] = deque()
         self.stamp = 0.0  # of the newest sound that has been worked through
         self.arrived = 0.0  # when the message that is being worked on came
-        self.lag = LagMonitor()
+        self.lag = LagMonitor(self.get_name())
         self.progress = ProgressReporter(self, self.progress_of)
         self._refusals_reported = 0
         self._worked, self._sound_ended = -math.inf, math.inf
@@ -137,7 +137,8 @@ class StageNode(SiteNode):
         """Return what is wrong now."""
         found = self.lag.findings()
         if self.refused > self._refusals_reported:
-            found.append(warning("bad_message", self.last_refusal))
+            seen = f"{self.get_name()} {self.last_refusal}"
+            found.append(warning("bad_message", f"{seen}; give every node the same site file"))
         self._refusals_reported = self.refused
         return found
 
