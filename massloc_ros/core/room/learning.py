@@ -1,9 +1,15 @@
 """Learn a room's surfaces from the echoes of a walk.
 
 A surface lies halfway between a tag and its image. A wall gives the same plane from everywhere;
-furniture and double bounces give planes that turn as the tag moves, or only a small patch.
+furniture gives planes that turn as the tag moves, or only a small patch.
+
+Echoes of several bounces give false planes too, which can be heard better than the true ones. Most
+of those hold for a slice of the walk only, so each plane must beat the images that several bounces
+would give. Of two planes that cannot share a room, the one that fills more of the arrays' view is
+kept: a false one lies far out, and furniture is small.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +18,7 @@ from scipy.optimize import least_squares
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import tangent_basis, unit
 from massloc_ros.core.room.echoes import Echoes
-from massloc_ros.core.room.surfaces import FACING_ALIKE, Room, Surface
+from massloc_ros.core.room.surfaces import FACING_ALIKE, Surface
 from massloc_ros.core.types import Bools, Floats
 
 RANGE_SIGMA_M = 0.025  # of an image along its ray: the lag's error, and the fix's
@@ -31,6 +37,8 @@ BEHIND_SHARE = 0.02  # of the walk, or of another surface's spots, that may be b
 BLOCKS = 5  # stretches of the walk, left out in turn to find the uncertainty
 LEVER_M = 2.5  # from a surface's heard middle to where its tilt is judged
 LEAST_SIGMA_M = 0.004  # an array's unequal microphones move all its images by as much
+RIVAL_ODDS = 1.5  # several bounces must explain so many times the echoes that their plane does
+ROUND_TRIPS = (-2, -1, 1, 2)  # of a flutter echo between parallel surfaces, each a shift of images
 VAGUEST_M = 0.06  # a surface that is less sure would mislead more than it helps
 
 
@@ -40,6 +48,7 @@ class Learned:
 
     surface: Surface
     spots: Floats  # (echoes, 3): where the sound was reflected
+    path_m: float = 1.0  # how far it travelled, on average
 
     @property
     def extent_m(self) -> float:
@@ -50,12 +59,14 @@ class Learned:
 
 
 def learn_surfaces(echoes: Echoes, walk: Floats) -> list[Learned]:
-    """Return the surfaces of one convex space round the walk (n, 3), the best heard first."""
+    """Return the surfaces of one convex space round the walk (n, 3), the plainest first."""
     if len(echoes) < FEWEST_ECHOES:
         raise MasslocError(
             f"only {len(echoes)} echoes came from located tags; walk where two arrays hear the tag"
         )
     found: list[Learned] = []
+    candidates: list[tuple[Learned, Echoes]] = []
+    flutters: list[Floats] = []
     inside = np.vstack([walk, echoes.origin])
     for _ in range(MOST_ROUNDS):
         if len(echoes) < FEWEST_ECHOES:
@@ -63,22 +74,57 @@ def learn_surfaces(echoes: Echoes, walk: Floats) -> list[Learned]:
         plane, own = _best_plane(echoes)
         if own.sum() < FEWEST_ECHOES:
             break
-        wall = _as_wall(plane, echoes.take(own), inside)
-        if wall and all(_can_share_a_room(wall, other) for other in found):
-            found.append(wall)
-            own |= _are_explained(echoes, Room([each.surface for each in found]))
-        echoes = echoes.take(~own)
+        shifts, rivals = _several_bounces(plane[:3], echoes, own)
+        if (best := rivals[rivals.sum(1).argmax()]).sum() > RIVAL_ODDS * own.sum():
+            flutters += [shifts[0]] if (best == rivals[0]).all() else []
+            own |= best
+        elif wall := _as_wall(plane, heard := echoes.take(own), inside):
+            candidates.append((wall, heard))
+        found = _one_room(candidates, flutters)
+        echoes = echoes.take(~(own | _are_explained(echoes, found, flutters)))
     if not found:
         raise MasslocError("no surface was heard clearly; walk wide loops for 20 s or more")
     return found
 
 
-def _misfits(planes: Floats, echoes: Echoes, sources: Floats | None = None) -> Floats:
-    """Return the images' whitened errors (planes, echoes, 3); a plane is a normal and an offset."""
-    sources = echoes.source if sources is None else sources
+def _several_bounces(normal: Floats, echoes: Echoes, own: Bools) -> tuple[Floats, Bools]:
+    """Return the shifts (6, 3) of rivals through a plane's echoes, and what each explains.
+
+    Between upright walls and level surfaces, any number of bounces keep or flip the height, and
+    keep, mirror or half turn the plan; then they shift the image. The first rival is a bare shift.
+    """
+    azimuth = np.arctan2(normal[1], normal[0])
+    across = np.array([np.cos(azimuth), np.sin(azimuth), 0])
+    plans = np.eye(3), np.eye(3) - 2 * np.outer(across, across), np.diag([-1.0, -1, 1])
+    images = echoes.source @ np.array([plan * [1, 1, up] for plan in plans for up in (1, -1)])
+    shifts = np.median((echoes.image - images)[:, own], axis=1)
+    return shifts, (_errors(images + shifts[:, None], echoes) ** 2).sum(2) < GATE
+
+
+def _one_room(
+    candidates: Sequence[tuple[Learned, Echoes]], flutters: list[Floats]
+) -> list[Learned]:
+    """Take the planes by the angle that they fill, but none that the earlier ones account for."""
+    found: list[Learned] = []
+    for wall, heard in sorted(candidates, key=lambda item: -item[0].extent_m / item[0].path_m):
+        fits = all(_can_share_a_room(wall, other) for other in found)
+        if fits and _are_explained(heard, found, flutters).mean() < 0.5:
+            found.append(wall)
+    return found
+
+
+def _mirrored(planes: Floats, points: Floats) -> Floats:
+    """Return the images (planes, n, 3) of points (n, 3); a plane is a normal and an offset."""
     normals = planes[:, None, :3]
-    clearance = (sources * normals).sum(-1) - planes[:, 3:]
-    error = sources - 2 * clearance[..., None] * normals - echoes.image
+    return points - 2 * ((points * normals).sum(-1) - planes[:, 3:])[..., None] * normals
+
+
+def _misfits(planes: Floats, echoes: Echoes) -> Floats:
+    return _errors(_mirrored(planes, echoes.source), echoes)
+
+
+def _errors(images: Floats, echoes: Echoes) -> Floats:
+    """Return the whitened errors of predicted images (hypotheses, echoes, 3)."""
     ray = echoes.image - echoes.origin
     length = np.linalg.norm(ray, axis=1, keepdims=True)
     basis = tangent_basis(along := ray / length)
@@ -86,7 +132,7 @@ def _misfits(planes: Floats, echoes: Echoes, sources: Floats | None = None) -> F
     spread = basis @ echoes.covariance @ basis.swapaxes(1, 2) + LEAST_SIGMA_RAD**2 * np.eye(2)
     across = np.linalg.solve(np.linalg.cholesky(spread), basis) / length[..., None]
     whitening = np.hstack([along[:, None] / RANGE_SIGMA_M, across])
-    return np.einsum("eij,pej->pei", whitening, error)
+    return np.einsum("eij,pej->pei", whitening, images - echoes.image)
 
 
 def _best_plane(echoes: Echoes) -> tuple[Floats, Bools]:
@@ -132,7 +178,8 @@ def _as_wall(plane: Floats, echoes: Echoes, inside: Floats) -> Learned | None:
     rims = middle + LEVER_M * tangent_basis(normal)
     others = np.array([_fit(plane, echoes.take(block != left)) for left in range(BLOCKS)])
     scatter = np.sqrt((BLOCKS - 1) * (rims @ others[:, :3].T - others[:, 3]).var(1).mean())
-    wall = Learned(Surface(middle, normal, float(np.hypot(scatter, LEAST_SIGMA_M))), spots)
+    surface = Surface(middle, normal, float(np.hypot(scatter, LEAST_SIGMA_M)))
+    wall = Learned(surface, spots, float(np.linalg.norm(ray, axis=1).mean()))
     return wall if wall.extent_m > LEAST_EXTENT_M and scatter < VAGUEST_M else None
 
 
@@ -145,9 +192,13 @@ def _can_share_a_room(new: Learned, old: Learned) -> bool:
     return not (alike or hides(new, old) or hides(old, new))
 
 
-def _are_explained(echoes: Echoes, room: Room) -> Bools:
-    """Say which echoes have bounced off one or two of these surfaces."""
-    planes = np.c_[room.normals, room.offsets]
-    once = echoes.source - 2 * room.clearances(echoes.source).T[..., None] * room.normals[:, None]
-    squares = [(_misfits(planes, echoes, first) ** 2).sum(2) for first in [echoes.source, *once]]
-    return np.min(squares, (0, 1)) < 2 * GATE
+def _are_explained(echoes: Echoes, found: Sequence[Learned], flutters: list[Floats]) -> Bools:
+    """Say which echoes have bounced off up to two of these surfaces, with or without flutter."""
+    planes = np.reshape(
+        [[*s.normal, s.normal @ s.point] for s in (f.surface for f in found)], (-1, 4)
+    )
+    once = _mirrored(planes, echoes.source)
+    images = np.vstack([echoes.source[None], once, *(_mirrored(planes, first) for first in once)])
+    shifts = [np.zeros(3), *(trips * shift for shift in flutters for trips in ROUND_TRIPS)]
+    squares = [(_errors(images + shift, echoes) ** 2).sum(2).min(0) for shift in shifts]
+    return np.min(squares, 0) < 2 * GATE
