@@ -37,7 +37,8 @@ endif()
 install(DIRECTORY launch config DESTINATION share/${PROJECT_NAME} PATTERN "__pycache__" EXCLUDE)
 
 foreach(node array_driver doa_estimator source_identifier triangulator tag_controller
-    robot_locator beacon_locator visualizer calibrator tag_player wheel_simulator)
+    robot_locator beacon_locator visualizer calibrator tag_player wheel_simulator web_server
+    status_printer)
   # A symlink install runs this very file, so it cannot wait for install() to be executable.
   configure_file(cmake/node.in nodes/${node} @ONLY FILE_PERMISSIONS
     OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)

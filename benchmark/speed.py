@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 
 import yaml
 
-from benchmark import building, live, present, restart
+from benchmark import building, live, present, restart, web
 from benchmark.music_frame import compare_frames
 from benchmark.scaling import scaling
 from benchmark.seeds import FIRST_SEED
@@ -86,6 +86,7 @@ def rows(folder: Path, soak_s: float) -> Rows:
     yield "The live graph of a robot under `beacons`", f"{sum(robot.cores.values()):.2f} cores"
     yield from building.rows()
     yield from present.rows(folder)
+    yield from web.rows(folder)
 
     site, scenario = choose_files(None, str(ideal_copy("lobby3", folder)), folder)
     switching = Plan(site, scenario=scenario, duration_s=live.seconds_for(SWITCHES))

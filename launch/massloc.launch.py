@@ -34,6 +34,7 @@ from massloc_ros.methods import LOCATORS, METHODS, Options
 from massloc_ros.nodes import END_OF_SOUND, FINISHED, STAGES
 from massloc_ros.sim.scenario import MAX_DURATION_S
 from massloc_ros.site import load_site
+from massloc_ros.web.access import Endpoint, prepare
 
 SWITCH = ["true", "false", "True", "False"]
 RESPAWN_DELAY_S = 0.2  # so that a node which keeps failing does not spin
@@ -52,6 +53,9 @@ ARGUMENTS: dict[str, tuple[object, str, list[str] | None]] = {
     "triangulators": (1, "How many share the tags.", None),
     "calibrate": ("false", "Run the calibrator.", SWITCH),
     "rviz": ("false", "Run rviz2.", SWITCH),
+    "web": ("false", "Serve the live page.", SWITCH),
+    "web_host": (Endpoint.host, "Where it listens; 0.0.0.0 lets a phone in, by a QR code.", None),
+    "web_port": (Endpoint.port, "Its port; 0 takes a free one.", None),
     "namespace": (Plan.namespace, "The nodes' namespace.", None),
     "use_sim_time": ("false", "Take the time from /clock.", SWITCH),
     "params_file": ("", "A file of node parameters, which override these arguments.", None),
@@ -109,7 +113,15 @@ def _plan(values: dict[str, str], folder: Path) -> Plan:
         triangulators=int(min(max(_number(values, "triangulators"), 0), 1e6)),
         wheels=values["wheels"],
         recording_syntax='audio:="{}=AUDIO"',
+        web=_endpoint(values) if "web" in on else None,
     )
+
+
+def _endpoint(values: dict[str, str]) -> Endpoint:
+    if not values["web_port"].isdecimal():
+        raise MasslocError(f"web_port must be a whole number, as in web_port:={Endpoint.port}")
+    prepare(endpoint := Endpoint(values["web_host"], int(values["web_port"])))
+    return endpoint
 
 
 def _number(values: dict[str, str], name: str) -> float:

@@ -1,9 +1,11 @@
 """The launch files under real launch_pytest and `ros2 launch`, where ROS 2 is installed."""
 
 import os
+import re
 import shutil
 import signal
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pytest
@@ -99,6 +101,17 @@ def test_a_killed_node_respawns_in_its_namespace_and_the_demo_lasts_until_ctrl_c
     assert graph.output.count("finished cleanly") == running >= 9
 
 
+def test_the_page_keeps_its_token_when_its_node_respawns(ros, ros2_launch, small_room, monkeypatch):
+    monkeypatch.setenv("MASSLOC_WEB_TOKEN", token := "a-token-for-this-test")
+    graph = ros2_launch("demo.launch.py", f"scenario:={small_room}", "web:=true", "web_port:=0")
+    ros.wait_for(lambda: "The live page is at" in graph.output, "the page")
+    os.kill(graph.nodes()["web_server"], signal.SIGKILL)
+    ros.wait_for(lambda: graph.output.count(f"/{token}/") == 2, "the page again")
+    url = re.findall(r"http://\S+", graph.output)[-1]
+    with build_opener(ProxyHandler({})).open(url) as page:
+        assert b"<title>massloc" in page.read() and "█" in graph.output
+
+
 def test_a_demo_with_a_duration_ends_and_says_why(ros, ros2_launch, small_room):
     graph = ros2_launch("demo.launch.py", f"scenario:={small_room}", "duration_s:=0.2")
     assert graph.wait() == 0
@@ -110,6 +123,7 @@ def test_a_demo_with_a_duration_ends_and_says_why(ros, ros2_launch, small_room):
     [
         ([], "give site:=SITE"),
         (["scenario:=demo", "audio:=a.wav"], "audio:=a.wav: "),
+        (["scenario:=demo", "web:=true", "web_port:=http"], "as in web_port:=8018"),
         (["scenario:=demo", "duration_s:=long"], "as in duration_s:=20"),
     ],
 )

@@ -18,7 +18,7 @@ from massloc_ros.nodes.support.tf import ALL_LATCHED
 
 ROOT = Path(__file__).parents[1]
 OF_ROS = {"/rosout", "/parameter_events", "use_sim_time", "start_type_description_service"}
-GIVEN = {"site", "array", "robot", "scenario", "reliable"}
+GIVEN = {"site", "array", "robot", "scenario", "reliable", "port"}
 
 
 def table(first_heading):
@@ -48,7 +48,8 @@ def test_the_tables_match_a_running_graph(ros, tmp_path, small_room, patient):
         ros.collect(TFMessage, "/tf_static", ALL_LATCHED),
         ros.collect(TFMessage, "/tf"),
     )
-    graph = ros.massloc("run", "--scenario", path, "--calibrate", "--params-file", patient)
+    flags = "--calibrate", "--web-port", 0, "--params-file", patient
+    graph = ros.massloc("run", "--scenario", path, *flags)
     site, _ = choose_files(None, str(path), tmp_path)
     wheels = ros.start("wheel_simulator", site=site, scenario=path, robot="rover")
 

@@ -19,6 +19,9 @@ from massloc_ros.methods import Options
 from massloc_ros.nodes import MOST_TRIANGULATORS, NAMESPACE
 from massloc_ros.site import Site, load_site, save_site
 from massloc_ros.site.devices import FileSpec
+from massloc_ros.web.access import Endpoint
+
+LOCATOR_NODES = ("triangulator", "beacon_locator")
 
 Parameter = bool | int | float | str | Path
 
@@ -77,6 +80,8 @@ class Plan:
     triangulators: int = 1  # that share the tags
     wheels: str = ""  # the scenario's robot whose wheel odometry is simulated
     recording_syntax: str = "{}=AUDIO"  # how this user gives an array's recording, for hints
+    web: Endpoint | None = None  # of the live page
+    status: bool = False  # print a line for each tag, if this host makes any poses
 
 
 def nodes_for(plan: Plan) -> list[NodeSpec]:
@@ -99,6 +104,10 @@ def nodes_for(plan: Plan) -> list[NodeSpec]:
         nodes.append(_node(plan, "calibrator"))
     if plan.wheels:
         nodes.append(_wheels(plan, site))
+    if plan.web:
+        nodes.append(_node(plan, "web_server", host=plan.web.host, port=plan.web.port))
+    if plan.status and any(node.executable in LOCATOR_NODES for node in nodes):
+        nodes.append(_node(plan, "status_printer"))
     if not nodes:
         raise MasslocError("neither an array's nodes nor the central ones are to run")
     return nodes

@@ -19,14 +19,16 @@ from massloc_ros.offline import surveying
 from massloc_ros.offline.recordings import open_recording, open_sounds, read_recording
 from massloc_ros.offline.rooms import learn_room
 from massloc_ros.offline.workers import usable_cores
-from massloc_ros.site import Site, calibrating, load_site, write_poses
+from massloc_ros.site import Site, calibrating, load_site
+from massloc_ros.site.changes import Changes
+from massloc_ros.site.editor import rewrite_site
 from massloc_ros.site.learning import describe_room, with_learned
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the verb's arguments."""
     ways = parser.add_subparsers(metavar="WAY", dest="way", required=True)
-    parser.epilog = "massloc calibrate --live SITE guides a walk in the terminal; see its --help."
+    parser.epilog = "massloc calibrate --live SITE guides a walk; see its --help."
     pnp = ways.add_parser("pnp", help="from a tag at known positions", allow_abbrev=False)
     _add_shared(pnp)
     pnp.add_argument(
@@ -119,14 +121,16 @@ def _add_shared(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Solve, write the site file and report."""
     site = load_site(args.site)
-    findings = {"room": _find_room, "beacons": _find_beacons}.get(args.way, _find_poses)(args, site)
+    find = {"room": _find_room, "beacons": _find_beacons}.get(args.way, _find_poses)
+    changes, findings = find(args, site)
+    wrote = args.out and rewrite_site(args.site, args.out, changes)
     report = sys.stderr if args.out == STANDARD_OUTPUT else sys.stdout
     print(findings, file=report)
-    print(f"Wrote {args.out}." if args.out else "Add --out to write a site file.", file=report)
+    print(wrote or "Add --out to write a site file.", file=report)
     return 0
 
 
-def _find_room(args: argparse.Namespace, site: Site) -> str:
+def _find_room(args: argparse.Namespace, site: Site) -> tuple[Changes, str]:
     paths = all_recordings(args.recordings, site)
     check_outputs([args.out], list(paths.values()))
     with ExitStack() as cleanup:
@@ -136,23 +140,19 @@ def _find_room(args: argparse.Namespace, site: Site) -> str:
         }
         sounds = {name: read_recording(file) for name, file in files.items()}
         found = learn_room(site, sounds, usable_cores())
-    if args.out:
-        write_poses(args.site, args.out, {}, surfaces=with_learned(site, found))
-    return describe_room(site, found)
+    return Changes(surfaces=with_learned(site, found)), describe_room(site, found)
 
 
-def _find_beacons(args: argparse.Namespace, site: Site) -> str:
+def _find_beacons(args: argparse.Namespace, site: Site) -> tuple[Changes, str]:
     paths, tape = all_recordings(args.recordings, site), surveying.tape_of(site, args.distance)
     check_outputs([args.out], list(paths.values()))
     with open_sounds(site, paths) as sounds:
         found = surveying.survey_beacons(site, sounds.streams, tape)
-    if args.out:
-        places, celsius = surveying.new_places(site, found), surveying.new_temperature(site, found)
-        write_poses(args.site, args.out, {}, celsius, beacons=places)
-    return surveying.describe(site, found)
+    places, celsius = surveying.new_places(site, found), surveying.new_temperature(site, found)
+    return Changes(temperature_c=celsius, beacons=places), surveying.describe(site, found)
 
 
-def _find_poses(args: argparse.Namespace, site: Site) -> str:
+def _find_poses(args: argparse.Namespace, site: Site) -> tuple[Changes, str]:
     check_outputs([args.out], [args.bearings, args.positions])
     bearings = read_bearings(args.bearings, site.arrays)
     sightings = calibrating.as_sightings(bearings)
@@ -165,9 +165,7 @@ def _find_poses(args: argparse.Namespace, site: Site) -> str:
         solution = calibrating.solve_pnp(site, setup, sightings, known)
     else:
         solution = _calibrate_self(args, site, setup, sightings)
-    if args.out:
-        calibrating.write_solution(args.site, args.out, solution)
-    return calibrating.describe(site, solution)
+    return calibrating.changes_of(solution), calibrating.describe(site, solution)
 
 
 def _calibrate_self(

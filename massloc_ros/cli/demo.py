@@ -15,6 +15,7 @@ from massloc_ros.bringup.domain import private_domain
 from massloc_ros.bringup.graph import Plan, choose_files, nodes_for
 from massloc_ros.bringup.supervisor import Supervisor, require_ros, rviz_command
 from massloc_ros.cli.arguments import add_options, number, options_from
+from massloc_ros.cli.web_flags import add_web_flags, endpoint_from
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.measurements import Fix
 from massloc_ros.files.atomic import atomic_path, check_outputs
@@ -35,7 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--scenario", default="demo", help="a scenario file, or a shipped one (default: demo)"
     )
     parser.add_argument(
-        "--duration", type=number, metavar="SECONDS", help="(default: the scenario's)"
+        "--duration",
+        type=number,
+        metavar="SECONDS",
+        help="(default: the scenario's; with the live page, until Ctrl-C)",
     )
     parser.add_argument(
         "--plot",
@@ -46,12 +50,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--rviz", action="store_true", help="also start rviz2")
     add_options(parser)
+    add_web_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Show poses as they arrive, then sum up and plot."""
     require_ros()
-    scenario = load_scenario(args.scenario, duration_s=args.duration)
+    web = endpoint_from(args)
+    # A scenario's own length would be over before anybody had opened the page.
+    duration_s = LONGEST_S if web and args.duration is None else args.duration
+    scenario = load_scenario(args.scenario, duration_s=duration_s)
     if not scenario.site.tracks_tags:
         advice = f"use massloc run --scenario {args.scenario}"
         raise MasslocError(f"the demo shows tags, and this scenario has only beacons; {advice}")
@@ -63,7 +71,9 @@ def run(args: argparse.Namespace) -> int:
     simulator = Simulator(scenario)
     with TemporaryDirectory(prefix="massloc-") as folder, _domain() as domain:
         site, path = choose_files(None, args.scenario, Path(folder))
-        plan = Plan(site, options_from(args), scenario=path, duration_s=scenario.duration_s)
+        plan = Plan(
+            site, options_from(args), scenario=path, duration_s=scenario.duration_s, web=web
+        )
         companions = [rviz_command(plan, Path(folder))] if args.rviz else []
         graph = Supervisor(nodes_for(plan), companions)
         print(f"Starting the nodes on {scenario.duration_s:g} s of simulated sound ({domain})")

@@ -1,37 +1,26 @@
-"""`massloc calibrate --live`: guide a calibration's walk in the terminal, without ROS."""
+"""`massloc calibrate --live`: guide a calibration's walk, without ROS."""
 
 import argparse
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from pathlib import Path
 
 from massloc_ros.cli.arguments import number
-from massloc_ros.core.calibration import Distance, UndeterminedError
-from massloc_ros.core.calibration.frame import SPOTS
-from massloc_ros.core.calibration.handedness import SIDES, LeftHandedError
+from massloc_ros.cli.guides import Guide
+from massloc_ros.cli.web_flags import add_web_flags, endpoint_from
+from massloc_ros.core.calibration import Distance
+from massloc_ros.core.calibration.handedness import SIDES
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.core.geometry import angle_between
-from massloc_ros.core.types import Floats
 from massloc_ros.devices.factory import open_source
 from massloc_ros.files.atomic import check_outputs
 from massloc_ros.offline.capture import capturing
 from massloc_ros.offline.chain import locate
-from massloc_ros.offline.listening import Sound, Step
+from massloc_ros.offline.guided_walk import GuidedWalk, unposed
+from massloc_ros.offline.listening import Sound
+from massloc_ros.offline.walk_outcome import Outcome, conclude
 from massloc_ros.site import Site, calibrating, load_site
-from massloc_ros.site.walk_samples import READY, Samples
-
-LOOK_EVERY_S = 0.5
-ADVICE_EVERY_S = 5.0
-RETRY_S = 10.0  # of more walking, after a refusal
-MOST_REFUSALS = 6
-NEW_SPOT_RAD = 0.2  # a rest that no array sees so far from an earlier spot is that spot again
-ASKED = {
-    "origin": "Lay the tag on the floor where the origin is to be, and step aside.",
-    "x": "Now lay it 2 m or more along the +x axis.",
-    "floor": "Now face along +x, and lay it on the floor 2 m or more to the {side} of that axis.",
-}
+from massloc_ros.site.editor import rewrite_site
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,33 +45,58 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of the +x axis, where the third spot is to lie (default: %(default)s)",
     )
     parser.add_argument("--scenario", help="rehearse on a simulated walk, in place of the sources")
+    add_web_flags(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Mark three spots, advise during the walk, solve, and write the site file."""
-    site, out = load_site(args.site), args.out or args.site
-    check_outputs([out], [])
-    setup = calibrating.make_setup(site, (), None)
-    if len(setup.layouts) < 2:
+    site = load_site(args.site)
+    check_outputs([args.out or args.site], [])
+    standing = unposed(site)
+    if len(standing.arrays) < 2:
         raise MasslocError("a walk poses two arrays or more; for one, see massloc calibrate pnp")
     if args.tag and args.tag not in site.tags:
         raise MasslocError(f"tag {args.tag} is not among the site's tags")
-    distance, samples = _distance(args, site, list(setup.layouts)), Samples(setup.layouts, args.tag)
-    samples.floor_side = args.floor_side
-    if sys.stdin.isatty():
-        input(f"Start one tag. {ASKED['origin']} Then press Enter.")
-    else:
-        print(ASKED["origin"])
-    # Wrong poses from earlier must not matter, and without any no locator runs.
-    unposed = replace(site, arrays={n: replace(site.arrays[n], pose=None) for n in setup.layouts})
-    with ExitStack() as cleanup:
-        steps = cleanup.enter_context(closing(locate(unposed, _sounds(args, unposed, cleanup))))
-        ticks = _ticks(steps, samples)
-        _mark_spots(ticks, samples)
-        solution = _walk(ticks, samples, site, distance)
-    calibrating.write_solution(args.site, out, solution)
-    print(f"\a{calibrating.describe(site, solution)}\nWrote {out}.")
+    distance = _distance(args, site, list(standing.arrays))
+    walk = GuidedWalk(site, distance, args.tag, args.floor_side)
+    with _guide(args, walk) as guide:
+        with ExitStack() as cleanup:
+            sounds = guide.metered(_sounds(args, standing, cleanup))
+            steps = locate(standing, sounds, check=guide.shows_findings)
+            for step in cleanup.enter_context(closing(steps)):
+                guide.add(step)
+                if walk.is_done:
+                    break
+        solution = walk.result()
+        guide.end_walk()
+        outcome = conclude(site, solution, walk.steps)
+        guide.finish(outcome, _write(args, outcome))
     return 0
+
+
+def _guide(args: argparse.Namespace, walk: GuidedWalk) -> Guide:
+    if not (endpoint := endpoint_from(args)):
+        return Guide(walk)
+    from massloc_ros.cli.page_guide import PageGuide
+
+    return PageGuide(walk, endpoint, args.site.stem, is_rehearsal=bool(args.scenario))
+
+
+def _write(args: argparse.Namespace, outcome: Outcome) -> str:
+    out = args.out or args.site
+    if not args.scenario:
+        return rewrite_site(args.site, out, outcome.changes)
+    if _may_hold_poses(out):
+        return f"This was a rehearsal, so {out} is unchanged. To keep it, give --out a new file."
+    wrote = rewrite_site(args.site, out, outcome.changes)
+    return f"{wrote} This was a rehearsal: its poses are those of simulated arrays."
+
+
+def _may_hold_poses(path: Path) -> bool:
+    try:
+        return path.is_file() and bool(load_site(path).fixed_poses)
+    except MasslocError:  # a slip of the pen makes a calibration no less real
+        return True
 
 
 def _distance(args: argparse.Namespace, site: Site, arrays: list[str]) -> Distance:
@@ -109,69 +123,3 @@ def _sounds(args: argparse.Namespace, site: Site, cleanup: ExitStack) -> Mapping
     if missing := site.arrays.keys() - simulator.scenario.site.arrays.keys():
         raise MasslocError(f"the scenario has no array {min(missing)}")
     return {name: simulator.baseband(name) for name in site.arrays}
-
-
-def _ticks(steps: Iterator[Step], samples: Samples) -> Iterator[None]:
-    """Feed the samples, and yield now and then."""
-    due = LOOK_EVERY_S
-    for step in steps:
-        samples.add_frame(step.array, step.frame)
-        if samples.recorded_s >= due:
-            due = samples.recorded_s + LOOK_EVERY_S
-            yield
-
-
-def _mark_spots(ticks: Iterator[None], samples: Samples) -> None:
-    seen: list[dict[str, Floats]] = []
-    advised = 0.0
-    for role in SPOTS:
-        if seen:
-            print(f"\aMarked. {ASKED[role].format(side=samples.floor_side)}", flush=True)
-        for _ in ticks:
-            try:
-                rest, now = samples.last_rest()
-                if len(now) < 2:
-                    raise MasslocError(f"only array {min(now)} hears the tag at rest")
-            except MasslocError as cause:
-                if samples.recorded_s - advised > ADVICE_EVERY_S:
-                    advised = samples.recorded_s
-                    print(f"  waiting: {str(cause).split('; let it lie')[0]}", flush=True)
-                continue
-            if all(_apart(now, old) for old in seen):
-                samples.frame_spots[role], advised = rest, samples.recorded_s
-                seen.append(now)
-                break
-        else:
-            raise MasslocError(f"the sound ended before the {role} spot was marked")
-
-
-def _apart(now: dict[str, Floats], old: dict[str, Floats]) -> bool:
-    return any(
-        name not in old or angle_between(now[name], old[name]) > NEW_SPOT_RAD for name in now
-    )
-
-
-def _walk(
-    ticks: Iterator[None], samples: Samples, site: Site, distance: Distance
-) -> calibrating.Solution:
-    print("\aMarked. Now carry it in loops over the whole area, high and low.", flush=True)
-    setup, rests = calibrating.make_setup(site, (), None), [samples.frame_spots[s] for s in SPOTS]
-    due, refusals = samples.recorded_s + ADVICE_EVERY_S, 0
-    refused = ""
-    for _ in ticks:
-        if samples.recorded_s < due:
-            continue
-        advice, due = samples.advice(samples.coverage()), samples.recorded_s + ADVICE_EVERY_S
-        if advice == READY:
-            try:
-                seen, side = samples.sightings(), samples.floor_side
-                return calibrating.solve_self(site, setup, seen, distance, {}, rests, side)
-            except LeftHandedError:
-                raise
-            except UndeterminedError as cause:
-                if (refusals := refusals + 1) == MOST_REFUSALS:
-                    raise
-                advice, due = str(cause), samples.recorded_s + RETRY_S
-                refused = f": {cause}"
-        print(f"  {advice}", flush=True)
-    raise MasslocError(f"the sound ended before the walk was enough{refused}")

@@ -4,9 +4,10 @@ import argparse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from massloc_ros.bringup.graph import Plan, choose_files, nodes_for
+from massloc_ros.bringup.graph import Plan, absolute_namespace, choose_files, nodes_for
 from massloc_ros.bringup.supervisor import Supervisor, require_ros, rviz_command
 from massloc_ros.cli.arguments import add_options, options_from, recordings_from
+from massloc_ros.cli.web_flags import add_web_flags, endpoint_from
 from massloc_ros.site import load_site
 
 
@@ -39,6 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     host.add_argument("--calibrate", action="store_true", help="also start the calibrator")
     host.add_argument("--rviz", action="store_true", help="also start rviz2")
+    host.add_argument("--quiet", action="store_true", help="print no topics and no status lines")
+    add_web_flags(parser)
     ros = parser.add_argument_group("ROS")
     ros.add_argument("--namespace", default=Plan.namespace, help="(default: %(default)s)")
     ros.add_argument("--use-sim-time", action="store_true", help="take the time from /clock")
@@ -65,8 +68,26 @@ def run(args: argparse.Namespace) -> int:
             namespace=args.namespace,
             use_sim_time=args.use_sim_time,
             parameter_file=args.params_file,
+            web=endpoint_from(args),
+            status=not args.quiet,
         )
         companions = [rviz_command(plan, Path(folder))] if args.rviz else []
-        with Supervisor(nodes_for(plan), companions) as graph:
+        nodes = nodes_for(plan)
+        if any(node.executable == "status_printer" for node in nodes):
+            print(_topics(plan), flush=True)
+        with Supervisor(nodes, companions) as graph:
             graph.run()
     return 0
+
+
+def _topics(plan: Plan) -> str:
+    site, root = load_site(plan.site), absolute_namespace("", plan.namespace)
+    rows = [(f"robot {name}", f"{root}/robot_{name}/pose") for name in site.robots]
+    if site.tracks_tags:
+        first = next((tag for tag in site.tags if tag not in site.beacons), site.tags[0])
+        rows.append(("each tag", f"{root}/tag_ID/pose, such as {root}/tag_{first}/pose"))
+        rows.append(("all tags", f"{root}/fixes, and /tf"))
+    rows.append(("findings", "/diagnostics"))
+    width = max(len(name) for name, _ in rows)
+    lines = ["Starting the nodes. Their topics:", *(f"  {n:{width}}  {topic}" for n, topic in rows)]
+    return "\n".join(lines if plan.web else [*lines, "Add --web to watch on a floor plan."])

@@ -105,6 +105,13 @@ class BearingFrame:
     noise: Noise | None = None
     misfit: Misfit | None = None
 
+    def qualities_db(self) -> dict[int, float]:
+        """Return each tag that is heard, if only by an echo, and the quality of its best path."""
+        heard = [(bearing.tag, bearing.quality_db) for bearing in self.bearings]
+        if self.arrivals is not None:
+            heard += zip(self.arrivals.tag.tolist(), self.arrivals.quality_db.tolist(), strict=True)
+        return dict(sorted(item for item in heard if math.isfinite(item[1])))
+
 
 @dataclass(frozen=True, eq=False)
 class Ray:

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import TextIO
 
@@ -62,6 +63,20 @@ def atomic_text(path: str | Path, encoding: str = "utf-8") -> Iterator[TextIO]:
         draft.open("a", encoding=encoding, errors="surrogateescape", newline="") as file,
     ):
         yield file
+
+
+def keep_previous(path: Path, successor: bytes) -> Path | None:
+    """Copy a file that is about to change to the next of NAME.1.bak, NAME.2.bak and so on."""
+    try:
+        if _is_stream(path) or not path.is_file() or path.read_bytes() == successor:
+            return None
+        names = (path.with_name(f"{path.name}.{number}.bak") for number in count(1))
+        copy = next(name for name in names if not os.path.lexists(name))
+        with atomic_path(copy) as draft:
+            shutil.copy2(path, draft)
+    except OSError as error:
+        raise write_error(path, error) from None
+    return copy
 
 
 def check_outputs(

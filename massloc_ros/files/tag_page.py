@@ -10,9 +10,9 @@ from massloc_ros.core.waveform import CLOCK_TOLERANCE, MAX_LOOP_S
 from massloc_ros.files.atomic import atomic_text
 
 
-def write_tag_page(path: str | Path, signal: Signal, tags: Sequence[int], level: float) -> None:
-    """Write a page that offers these ids, and plays any id of the signal."""
-    settings = {
+def player_settings(signal: Signal, level: float) -> dict[str, object]:
+    """Return what tag_player.js needs to play any id of a signal."""
+    return {
         "family": signal.family,
         "carrierHz": signal.carrier_hz,
         "periodS": signal.period_s,
@@ -21,14 +21,18 @@ def write_tag_page(path: str | Path, signal: Signal, tags: Sequence[int], level:
         "maxTag": signal.max_tag,
         "maxLoopS": MAX_LOOP_S,
         "clockTolerance": CLOCK_TOLERANCE,
-        "tags": list(tags),
         "level": level,
     }
+
+
+def write_tag_page(path: str | Path, signal: Signal, tags: Sequence[int], level: float) -> None:
+    """Write a page that offers these ids, and plays any id of the signal."""
+    settings = {**player_settings(signal, level), "tags": list(tags)}
     folder = files("massloc_ros.files")
-    page, sound = (
+    page, *scripts = (
         folder.joinpath(name).read_text(encoding="utf-8")
-        for name in ("tag_page.html", "tag_sound.js")
+        for name in ("tag_page.html", "tag_sound.js", "tag_player.js")
     )
-    script = f"const SETTINGS = {json.dumps(settings)};\n\n{sound}"
+    script = "\n".join([f"const SETTINGS = {json.dumps(settings)};\n", *scripts])
     with atomic_text(path) as file:
-        file.write(page.replace("/* SETTINGS and tagLoop */", script))
+        file.write(page.replace("/* SETTINGS and TagPlayer */", script))

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from std_msgs.msg import Float32
+
 from massloc_ros import msg
 from massloc_ros.core.baseband import Audio, Baseband, Downconverter
 from massloc_ros.core.errors import MasslocError
@@ -24,6 +26,7 @@ from massloc_ros.nodes.support.diagnostics import Diagnostics
 from massloc_ros.nodes.support.pacing import Pacer
 from massloc_ros.nodes.support.qos import LATCHED, STREAM
 from massloc_ros.nodes.support.tf import array_frame
+from massloc_ros.view.levels import LevelMeter
 
 AUDIO_DEPTH = 25  # blocks: half a second, as raw audio is large
 CHECK_EVERY_BLOCKS = 10  # the sound's health needs only a sample of them
@@ -68,6 +71,8 @@ class ArrayDriver(SiteNode):
 
         self._baseband = self.create_publisher(msg.Baseband, f"{name}/baseband", STREAM)
         self._audio = self.create_publisher(msg.Audio, f"{name}/audio", AUDIO_DEPTH)
+        self._level = self.create_publisher(Float32, f"{name}/level", 10)
+        self._meter = LevelMeter()
         self._state = self._source.state if self._source else SourceState()
         self._stream = StreamMonitor(name, self._state)
         self._diagnostics = Diagnostics(
@@ -154,6 +159,7 @@ class ArrayDriver(SiteNode):
             self._publish(replace(block, time=start + block.time))
             return
         self._publish_baseband(replace(block, time=start + block.time))
+        self._publish_level(block)
         if self._audio.get_subscription_count() and (audio := self._simulated.audio_of(block)):
             self._audio.publish(to_audio(replace(audio, time=start + audio.time), self._frame))
 
@@ -162,6 +168,7 @@ class ArrayDriver(SiteNode):
         used = audio if every else replace(audio, samples=audio.samples.take(self._channels, 1))
         if block := self._mixer.process(used):
             self._publish_baseband(block)
+        self._publish_level(used)
         if self._audio.get_subscription_count():
             self._audio.publish(to_audio(audio, self._frame))
         if self._blocks % CHECK_EVERY_BLOCKS == 0:
@@ -172,6 +179,10 @@ class ArrayDriver(SiteNode):
         self._outbox.publish(self._baseband, message)
         self._blocks += 1
         self._stream.heard()
+
+    def _publish_level(self, block: Audio | Baseband) -> None:
+        if self._level.get_subscription_count() and (level := self._meter.add(block)) is not None:
+            self._level.publish(Float32(data=level))
 
     def _findings(self) -> list[Finding]:
         if self._replay:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,10 +20,9 @@ from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.room.echoes import EchoLog
 from massloc_ros.core.room.learning import learn_surfaces
-from massloc_ros.core.room.surfaces import Surface
 from massloc_ros.core.types import Floats
 from massloc_ros.nodes.support.base import SiteNode, run_node
-from massloc_ros.nodes.support.calibrator_solving import solve, to_array_calibrations
+from massloc_ros.nodes.support.calibrator_solving import solve, to_array_calibrations, to_coverage
 from massloc_ros.nodes.support.calibrator_truth import follow_poses
 from massloc_ros.nodes.support.conversions import (
     from_bearings,
@@ -35,7 +34,9 @@ from massloc_ros.nodes.support.conversions import (
 from massloc_ros.nodes.support.path_messages import from_paths
 from massloc_ros.nodes.support.qos import LATCHED, STREAM
 from massloc_ros.nodes.support.tf import TfListener, TfPublisher, array_frame, to_transform
-from massloc_ros.site import calibrating, write_poses
+from massloc_ros.site import calibrating
+from massloc_ros.site.changes import Changes
+from massloc_ros.site.editor import rewrite_site
 from massloc_ros.site.learning import describe_room, with_learned
 from massloc_ros.site.reader import TEMPERATURE_RANGE_C
 from massloc_ros.site.walk_samples import Samples
@@ -58,15 +59,13 @@ class Calibrator(SiteNode):
         self._folders = Path(folder or self._output.parent / "calibration").absolute()
         self._folder = self._folders
         self._arrays = list(calibrating.make_setup(self.site, (), None).layouts)
-        self._found: dict[str, Pose] = {}
+        self._found = Changes()  # by all calibrations so far
         self._state, self._note = Progress.IDLE, "call calibration/start"
         self._samples = Samples(self._arrays, 0)
         self._echoes = EchoLog()
-        self._surfaces: tuple[Surface, ...] | None = None  # once learned
         self._outdated = False  # the running nodes' channel order is no longer the file's
         self._truth: Any = None
         self._thermometer_c: float | None = None
-        self._found_c: float | None = None
         self._recorded_speed = self.site.speed_of_sound
 
         self._frames, self._tf = TfListener(self), TfPublisher(self)
@@ -128,7 +127,7 @@ class Calibrator(SiteNode):
     def _add(self, array: str, message: msg.BearingArray) -> None:
         if self._state != Progress.RECORDING:
             return
-        celsius = self._found_c if self._thermometer_c is None else self._thermometer_c
+        celsius = self._found.temperature_c if self._thermometer_c is None else self._thermometer_c
         if celsius is not None:
             self._recorded_speed = speed_of_sound(celsius)
         frames = from_bearings(message)
@@ -181,7 +180,7 @@ class Calibrator(SiteNode):
             raise MasslocError("there are no samples; call calibration/start and walk first")
         response.samples_folder = self._save()
         request.keep_temperature |= self._thermometer_c is not None
-        poses = self.site.fixed_poses | self._found
+        poses = {**self.site.fixed_poses, **self._found.poses}
         if request.method.lower() == "room":
             return self._solve_room(poses | self._foreign(poses), request.dry_run)
         solution = solve(
@@ -192,8 +191,8 @@ class Calibrator(SiteNode):
         report = calibrating.describe(self.site, solution)
         if request.dry_run:
             return report
-        self._apply(solution)
-        return f"{report}\nWrote {self._output}{f'; {RESTART}' * self._outdated}."
+        wrote = self._apply(solution)
+        return f"{report}\n{wrote}{f' Now {RESTART}.' * self._outdated}"
 
     def _solve_room(self, poses: dict[str, Pose], dry_run: bool) -> str:
         found = learn_surfaces(
@@ -202,10 +201,10 @@ class Calibrator(SiteNode):
         report, surfaces = describe_room(self.site, found), with_learned(self.site, found)
         if dry_run:
             return report
-        write_poses(self.site_path, self._output, self._found, self._found_c, surfaces)
-        self._surfaces = surfaces
+        changes = replace(self._found, surfaces=surfaces)
+        wrote, self._found = rewrite_site(self.site_path, self._output, changes), changes
         self._enter(Progress.APPLIED, f"the surfaces are in {self._output}; restart to use them")
-        return f"{report}\nWrote {self._output}; restart the nodes to use the surfaces."
+        return f"{report}\n{wrote} Restart the nodes to use the surfaces."
 
     def _save(self) -> str:
         """Return the folder; a full disk must not cost the calibration."""
@@ -222,22 +221,21 @@ class Calibrator(SiteNode):
         found = {name: self._frames.pose(self.site.frame, array_frame(name)) for name in names}
         return {name: pose for name, pose in found.items() if pose}
 
-    def _apply(self, solution: calibrating.Solution) -> None:
-        new = calibrating.found_poses(solution.result)
-        found_c = calibrating.found_temperature(solution.result)
-        found_c = self._found_c if found_c is None else found_c
+    def _apply(self, solution: calibrating.Solution) -> str:
+        new = calibrating.changes_of(solution)
         # The file first: if it cannot be written, TF must not differ from it. It may be a copy
         # of the site file, so it gets what earlier calibrations found too.
-        poses, corrected = self._found | new, solution.corrected
-        write_poses(self.site_path, self._output, poses, found_c, self._surfaces, corrected)
-        if corrected:  # the running arrays' bearings are mirrored, which no pose in TF can undo
+        changes = self._found.followed_by(new)
+        wrote = rewrite_site(self.site_path, self._output, changes)
+        if new.corrected:  # the running arrays' bearings are mirrored, which no pose in TF can undo
             self._outdated = True
             self._enter(Progress.APPLIED, RESTART)
-            return
-        self._found, self._found_c = poses, found_c
-        frame, now = self.site.frame, self.now()
-        self._tf.send_static([to_transform(new[n], frame, array_frame(n), now) for n in new])
+            return wrote
+        self._found, frame, now = changes, self.site.frame, self.now()
+        poses = new.poses.items()
+        self._tf.send_static([to_transform(pose, frame, array_frame(n), now) for n, pose in poses])
         self._enter(Progress.APPLIED, f"the poses are in TF and in {self._output}")
+        return wrote
 
     def _enter(self, state: int, note: str) -> None:
         self._state, self._note = state, note
@@ -260,7 +258,7 @@ class Calibrator(SiteNode):
                 header=to_header(self.now(), self.site.frame),
                 state=self._state,
                 recorded_s=samples.recorded_s,
-                arrays=[msg.ArrayCoverage(**asdict(item)) for item in coverage],
+                arrays=[to_coverage(item) for item in coverage],
                 known_positions=len(samples.trajectory),
                 spots=len(samples.spots) + len(samples.frame_spots),
                 advice=advice,
@@ -269,9 +267,9 @@ class Calibrator(SiteNode):
         if self._state == Progress.RECORDING:
             self.get_logger().info(advice, throttle_duration_sec=5.0)
         # Again and again, for nodes that restart with another host's copy of the site file.
-        if self._found_c is not None and self._thermometer_c is None:
+        if (celsius := self._found.temperature_c) is not None and self._thermometer_c is None:
             header = to_header(self.now(), OWN_FRAME)
-            self._temperature.publish(Temperature(header=header, temperature=self._found_c))
+            self._temperature.publish(Temperature(header=header, temperature=celsius))
 
 
 def main() -> int:

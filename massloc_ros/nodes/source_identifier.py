@@ -10,6 +10,7 @@ from massloc_ros.health.site import check_layout
 from massloc_ros.methods import Options, make_identifier
 from massloc_ros.nodes.support.base import run_node
 from massloc_ros.nodes.support.conversions import from_doas, from_fixes, to_bearings
+from massloc_ros.nodes.support.diagnostics import heard_values
 from massloc_ros.nodes.support.path_messages import to_paths
 from massloc_ros.nodes.support.qos import LATCHED, STREAM
 from massloc_ros.nodes.support.stage import ArrayStageNode
@@ -32,6 +33,7 @@ class SourceIdentifier(ArrayStageNode):
             self.subscribe(msg.FixArray, "tracked", lambda m: self._earshot.add(from_fixes(m)))
         self._layout_findings = check_layout(self.site, name, self.method)
         self._monitor = ReceiverMonitor(self.site, name)
+        self._newest: BearingFrame | None = None
         self._paths = self.create_publisher(msg.PathArray, f"{name}/paths", STREAM)
         self._bearings = self.create_publisher(msg.BearingArray, f"{name}/bearings", STREAM)
         self.subscribe(msg.TagStateArray, "tag_states", self._set_candidates, LATCHED)
@@ -41,6 +43,11 @@ class SourceIdentifier(ArrayStageNode):
     def findings(self) -> list[Finding]:
         """Return what is wrong now."""
         return super().findings() + self._layout_findings + self._monitor.findings()
+
+    def figures(self) -> dict[str, object]:
+        """Return the counts shown in /diagnostics, and the tags that are heard."""
+        newest, self._newest = self._newest, None  # or they would stay after the sound has stopped
+        return super().figures() | heard_values(newest.qualities_db() if newest else {})
 
     def _set_candidates(self, message: msg.TagStateArray) -> None:
         # A stopped tag stays a candidate: only its sound can tell whether it fell silent.
@@ -72,6 +79,7 @@ class SourceIdentifier(ArrayStageNode):
             if frame.arrivals is not None:
                 publish(self._paths, to_paths(frame.arrivals, frame.time, name))
         if frames:
+            self._newest = frames[-1]
             publish(self._bearings, to_bearings(frames, name))
 
 

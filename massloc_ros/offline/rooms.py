@@ -1,6 +1,6 @@
 """Learn a room's surfaces from the recordings of a walk."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from massloc_ros.core.errors import MasslocError
@@ -8,7 +8,7 @@ from massloc_ros.core.room.echoes import EchoLog
 from massloc_ros.core.room.learning import Learned, learn_surfaces
 from massloc_ros.methods import Options, fewest_arrays
 from massloc_ros.offline.chain import locate
-from massloc_ros.offline.listening import Sound
+from massloc_ros.offline.listening import Sound, Step
 from massloc_ros.site.model import Site
 
 OPTIONS = Options(rate_hz=25)
@@ -19,8 +19,13 @@ def learn_room(site: Site, sounds: Mapping[str, Sound], workers: int = 1) -> lis
     site = replace(site, surfaces=())  # the tags' places must not rest on what is to be learned
     if len(site.fixed_poses.keys() & sounds.keys()) < fewest_arrays(site, OPTIONS):
         raise MasslocError("the walk must be located: by two posed arrays, or one and tag_heights")
+    return surfaces_in(site, locate(site, sounds, OPTIONS, workers=workers))
+
+
+def surfaces_in(site: Site, steps: Iterable[Step]) -> list[Learned]:
+    """Return the surfaces that the echoes of a located walk came from."""
     log = EchoLog()
-    for step in locate(site, sounds, OPTIONS, workers=workers):
+    for step in steps:
         log.add_fixes(step.fixes)
         if step.frame.arrivals is not None:
             log.add_paths(step.array, step.frame.time, step.frame.arrivals)

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.types import Floats
-from massloc_ros.files.atomic import atomic_path, check_outputs
+from massloc_ros.files.atomic import atomic_path, check_outputs, keep_previous
 from massloc_ros.files.robot_tables import RobotPoses, write_robot_truth
 from massloc_ros.files.tables import Names, Positions, write_positions
 from massloc_ros.sim.motion import Motion
@@ -27,7 +27,10 @@ MAX_WAV_BYTES = 2**32 - 2**16  # beyond it, RF64
 
 
 def record(scenario: Scenario, folder: Path, inputs: Iterable[Path] = ()) -> list[Path]:
-    """Write each array's WAV, site.yaml and the truth, sparing `inputs`; return their paths."""
+    """Write each array's WAV, site.yaml and the truth, sparing `inputs`; return their paths.
+
+    Another site.yaml that was there is kept under a new name, which comes last.
+    """
     simulator = Simulator(scenario)
     recordings = {name: folder / f"{name}.wav" for name in scenario.site.arrays}
     outputs = [*recordings.values(), folder / "site.yaml", folder / "truth.csv"]
@@ -50,7 +53,8 @@ def record(scenario: Scenario, folder: Path, inputs: Iterable[Path] = ()) -> lis
         write_positions(draft["truth.csv"], true_positions(simulator))
         if robots:
             write_robot_truth(draft["robots.csv"], true_robot_poses(scenario))
-    return outputs
+        previous = keep_previous(folder / "site.yaml", draft["site.yaml"].read_bytes())
+    return [*outputs, previous] if previous else outputs
 
 
 def true_positions(simulator: Simulator) -> Positions:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -25,7 +24,9 @@ from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import Pose
 from massloc_ros.files.tables import Bearings
 from massloc_ros.files.text import aligned, quoted, suggestion
-from massloc_ros.site import Site, write_poses
+from massloc_ros.health.finding import listed
+from massloc_ros.site import Site
+from massloc_ros.site.changes import Changes
 
 GOOD_SIGMA_M = 0.1  # an array placed less surely gets the advice to walk more
 GOOD_SIGMA_RAD = math.radians(1.5)  # as does one turned less surely
@@ -129,27 +130,60 @@ def _correcting(
     return Solution(solve(sightings, ()))
 
 
-def write_solution(source: Path, out: Path, solution: Solution) -> None:
-    """Copy a site file with what a calibration found."""
-    poses, celsius = found_poses(solution.result), found_temperature(solution.result)
-    write_poses(source, out, poses, celsius, corrected=solution.corrected)
+def changes_of(solution: Solution) -> Changes:
+    """Return the poses and sigmas of all but the anchors, and the temperature if it was another."""
+    result = solution.result
+    found = {name: array for name, array in result.arrays.items() if not array.held}
+    return Changes(
+        {name: array.pose for name, array in found.items()},
+        None if result.speed_sigma is None else temperature_of(result.speed_of_sound),
+        corrected=solution.corrected,
+        sigmas_deg={name: _sigma_deg(array) for name, array in found.items()},
+    )
 
 
-def found_poses(result: Calibration) -> dict[str, Pose]:
-    """Return the poses that are new: all but the anchors'."""
-    return {name: array.pose for name, array in result.arrays.items() if not array.held}
-
-
-def found_temperature(result: Calibration) -> float | None:
-    """Return the air's temperature in Celsius, if the samples showed it to be another."""
-    return None if result.speed_sigma is None else temperature_of(result.speed_of_sound)
+def _sigma_deg(array: ArrayResult) -> float:
+    """The site file's sigma is about one axis, and the result's is over all three."""
+    return math.ceil(100 * math.degrees(array.rotation_sigma) / math.sqrt(3)) / 100
 
 
 def describe(site: Site, solution: Solution) -> str:
-    """Return a table of the arrays, and notes on whatever deserves a second look."""
-    result = solution.result
-    table = aligned([_row(name, array) for name, array in result.arrays.items()])
-    return "\n".join([table, *_notes(site, result), *_mirror_notes(site, solution)])
+    """Return a table of the arrays, a verdict, and notes on whatever deserves a second look."""
+    table = aligned([_row(name, array) for name, array in solution.result.arrays.items()])
+    return "\n".join([table, verdict(solution.result), *notes(site, solution)])
+
+
+def shortcomings(result: Calibration) -> list[str]:
+    """Return what keeps a calibration from being good, each with its remedy."""
+    found = []
+    for name, array in result.arrays.items():
+        if array.position_sigma > GOOD_SIGMA_M or array.rotation_sigma > GOOD_SIGMA_RAD:
+            found.append(
+                f"Array {name} is only roughly posed; cover more of its view, high and low."
+            )
+        if array.inlier_share < GOOD_SHARE:
+            found.append(
+                f"Many bearings of array {name} were outliers; was the tag often hidden from it?"
+            )
+    return found
+
+
+def grade(result: Calibration) -> str:
+    """Return "good" or "rough"."""
+    return "rough" if shortcomings(result) else "good"
+
+
+def verdict(result: Calibration) -> str:
+    """Say whether a calibration is good, and how far its worst array may be off."""
+    metres = max(array.position_sigma for array in result.arrays.values())
+    degrees = math.degrees(max(array.rotation_sigma for array in result.arrays.values()))
+    errors = f"{1000 * metres:.0f} mm and {degrees:.1f} degrees"
+    return f"The calibration is {grade(result)}: the arrays are posed to about {errors}."
+
+
+def notes(site: Site, solution: Solution) -> list[str]:
+    """Return whatever deserves a second look."""
+    return [*_notes(site, solution.result), *_mirror_notes(site, solution)]
 
 
 def _row(name: str, array: ArrayResult) -> dict[str, str]:
@@ -184,11 +218,9 @@ def _notes(site: Site, result: Calibration) -> Iterable[str]:
         lag = abs(result.lag)
         amount = f"{1000 * lag:.0f} ms" if lag < 1 else f"{lag:.3f} s"
         yield f"The known positions were stamped {amount} {side}."
-    for name, array in result.arrays.items():
-        if array.position_sigma > GOOD_SIGMA_M or array.rotation_sigma > GOOD_SIGMA_RAD:
-            yield f"Array {name} is only roughly posed; cover more of its view, high and low."
-        if array.inlier_share < GOOD_SHARE:
-            yield f"Many bearings of array {name} were outliers; was the tag often hidden from it?"
+    if sigmas := [f"{_sigma_deg(a):g} for {n}" for n, a in result.arrays.items() if not a.held]:
+        yield f"sigma_deg, the error about each of the three axes, becomes {listed(sigmas)}."
+    yield from shortcomings(result)
     for name in site.fixed_poses:
         if name not in result.arrays:
             yield f"Array {name} keeps its pose; check that it is in the same frame."

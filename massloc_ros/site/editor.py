@@ -19,10 +19,11 @@ from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.room.surfaces import Surface
 from massloc_ros.core.types import Floats
-from massloc_ros.files.atomic import atomic_text
+from massloc_ros.files.atomic import atomic_text, keep_previous
 from massloc_ros.site import legacy
 from massloc_ros.site.arrays import LEGACY
 from massloc_ros.site.boards import ONCE_MIRRORED
+from massloc_ros.site.changes import Changes
 from massloc_ros.site.devices import FileSpec
 from massloc_ros.site.document import Document, parse_document, read_document
 from massloc_ros.site.fields import Field, plain_key
@@ -52,22 +53,39 @@ def write_poses(
 ) -> None:
     """Copy a site file, atomically, with these arrays' poses; `out` may be the source.
 
-    Comments, other settings, encoding and line ends stay. A pose is in its array's parent frame.
-    `surfaces` replace the file's list of them. Every array keeps the channel order that
-    `load_site(source)` gives it, but for the `corrected` ones, which leave their legacy order.
-    `beacons` are new places for some of the file's.
+    Comments, other settings, encoding and line ends stay. Every array keeps the channel order that
+    `load_site(source)` gives it, but for the `corrected` ones. `Changes` describes the arguments.
     """
-    document = read_document(source)
+    changes = Changes(poses, temperature_c, surfaces, corrected, beacons or {})
+    text, encoding = _edited(source, out, changes)
+    with atomic_text(out, encoding) as file:
+        file.write(text)
+
+
+def rewrite_site(source: Path, out: Path, changes: Changes) -> str:
+    """Copy a site file with changes, keep any file that it replaces, and say so in a sentence."""
+    text, encoding = _edited(source, out, changes)
+    previous = keep_previous(out, text.encode(encoding, "surrogateescape"))
+    with atomic_text(out, encoding) as file:
+        file.write(text)
+    return (
+        f"Wrote {out}, and kept the previous file as {previous}." if previous else f"Wrote {out}."
+    )
+
+
+def _edited(source: str | Path, out: str | Path, changes: Changes) -> tuple[str, str]:
+    """Return the new text, which has been read back, and its encoding."""
+    document, poses, beacons = read_document(source), changes.poses, changes.beacons
     before = parse_site(Field.root(document))
     if unknown := poses.keys() - before.arrays.keys():
         raise MasslocError(f"{source}: the site has no array {min(unknown)}")
-    if strangers := (beacons := beacons or {}).keys() - before.beacons.keys():
+    if strangers := beacons.keys() - before.beacons.keys():
         raise MasslocError(f"{source}: the site has no beacon {min(strangers)}")
-    kept = [name for name in legacy.legacy_arrays(before) if name not in corrected]
+    kept = [name for name in legacy.legacy_arrays(before) if name not in changes.corrected]
     # An alias or a merge can share one pose among arrays. Only then are they spelt out.
     for spelt_out in (False, True):
         attempt = _spelt_out(document) if spelt_out else document
-        edits = _edits(attempt, before, Path(out), poses, temperature_c, surfaces, kept)
+        edits = _edits(attempt, before, Path(out), changes, kept)
         text = _apply(attempt.text, chain(edits, _beacon_edits(attempt, beacons)))
         try:
             after = parse_site(Field.root(parse_document(text, Path(out))))
@@ -79,32 +97,26 @@ def write_poses(
             _same(after.arrays[n].pose, poses.get(n, a.pose)) for n, a in before.arrays.items()
         )
         if all(placed) and legacy.legacy_arrays(after) == kept:
-            with atomic_text(out, document.encoding) as file:
-                file.write(text)
             if spelt_out:
                 _log.warning("warning: %s: aliases were spelt out, and comments lost", out)
-            return
+            return text, document.encoding
     raise MasslocError(f"{source}: cannot place the poses; write its arrays without aliases")
 
 
 def _edits(
-    document: Document,
-    site: Site,
-    out: Path,
-    poses: Mapping[str, Pose],
-    temperature_c: float | None,
-    surfaces: Sequence[Surface] | None,
-    kept: list[str],
+    document: Document, site: Site, out: Path, changes: Changes, kept: list[str]
 ) -> Iterator[_Edit]:
-    root = Field.root(document)
+    root, poses, surfaces = Field.root(document), changes.poses, changes.surfaces
     fields = root.mapping(*SITE_KEYS)
     values: dict[str, _Value] = {}
     stated = parse_version(root)
     version = _version(stated, site, kept, surfaces is not None)
     if version != stated:
         values["version"] = str(version)
-    if temperature_c is not None:
-        values["temperature_c"] = _decimal(temperature_c, 2)
+    if changes.temperature_c is not None:
+        values["temperature_c"] = _decimal(changes.temperature_c, 2)
+    if changes.drops_room and fields["room"]:
+        values["room"] = "null"
     if surfaces is not None:
         values["surfaces"] = _surface_list(root, surfaces)
     yield from _set(root, values)
@@ -112,6 +124,8 @@ def _edits(
     for name, array in fields["arrays"].named().items():
         keys = array.mapping(*ARRAY_KEYS)
         own = _pose_values(poses[name], keys["rpy_deg"].node is not None) if name in poses else {}
+        if name in changes.sigmas_deg:
+            own["sigma_deg"] = _decimal(changes.sigmas_deg[name], 2)
         if name in kept and version != legacy.MIRRORED_VERSION and not keys["mirrored"]:
             own["mirrored"] = LEGACY
         elif name not in kept and site.arrays[name].legacy and keys["mirrored"]:
@@ -124,10 +138,10 @@ def _edits(
 
 
 def _beacon_edits(document: Document, places: Mapping[int, Floats]) -> Iterator[_Edit]:
-    field = Field.root(document).mapping(*SITE_KEYS)["beacons"]
-    keys = [key for key in field.entries() if int(key) in places]
+    beacons = Field.root(document).mapping(*SITE_KEYS)["beacons"]
+    keys = [key for key in beacons.entries() if int(key) in places]
     if keys:
-        yield from _set(field, {key: [_decimal(x, 4) for x in places[int(key)]] for key in keys})
+        yield from _set(beacons, {key: [_decimal(x, 4) for x in places[int(key)]] for key in keys})
 
 
 def _version(stated: int | None, site: Site, kept: list[str], has_surfaces: bool) -> int | None:
@@ -215,11 +229,17 @@ def _set(mapping: Field, values: dict[str, _Value]) -> Iterator[_Edit]:
     newline = _newline(text)
     indent = " " * node.value[0][0].start_mark.column
     if "arrays" in present:  # the site's own settings read best before its arrays
-        start = present["arrays"][0].start_mark.index
+        start = _above_comments(text, present["arrays"][0].start_mark.index, indent)
         yield _Edit(start, start, "".join(f"{entry}{newline}{indent}" for entry in added))
     else:
         end += len(re.split(r"[\r\n]", text[end:], maxsplit=1)[0])
         yield _Edit(end, end, "".join(f"{newline}{indent}{entry}" for entry in added))
+
+
+def _above_comments(text: str, start: int, indent: str) -> int:
+    """Return where a key's own comments begin, if a blank line sets them off; or else the key."""
+    own = re.search(rf"\n\r?\n{indent}((?:#.*\n{indent})+)\Z", text[:start])
+    return own.start(1) if own else start
 
 
 def _end(node: yaml.Node, depth: int = 0) -> int:

@@ -12,7 +12,8 @@ from massloc_ros.core.refinement import Refinement
 from massloc_ros.core.room.learning import Learned
 from massloc_ros.core.room.surfaces import Surface, overlaid
 from massloc_ros.files.text import aligned
-from massloc_ros.site.editor import write_poses
+from massloc_ros.site.changes import Changes
+from massloc_ros.site.editor import rewrite_site
 from massloc_ros.site.legacy import legacy_arrays
 from massloc_ros.site.model import Site
 from massloc_ros.site.reader import load_site
@@ -73,7 +74,7 @@ def save_refinement(site: Site, source: Path, out: Path, learned: Refinement | N
     celsius = temperature_of(learned.speed_of_sound)
     changed = abs(celsius - site.temperature_c) > SAME_TEMPERATURE_C
     surfaces = learned.surfaces if learned.moves else None
-    write_poses(source, out, poses, celsius if changed else None, surfaces)
+    wrote = rewrite_site(source, out, Changes(poses, celsius if changed else None, surfaces))
     turns = {
         n: (p.rotation * site.fixed_poses[n].rotation.inv()).magnitude() for n, p in poses.items()
     }
@@ -82,4 +83,4 @@ def save_refinement(site: Site, source: Path, out: Path, learned: Refinement | N
     ]
     parts += [f"temperature_c {celsius:.1f}"] * changed
     parts += [f"a surface moved by {abs(move):.2f} m" for move in learned.moves.values()]
-    return f"Wrote {out}: {', '.join(parts) or 'no change'}."
+    return f"{wrote} Changes: {', '.join(parts) or 'none'}."

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from massloc_ros.core.calibration import KnownPositions, Rest, Sightings
 from massloc_ros.core.calibration.frame import SPOTS
 from massloc_ros.core.calibration.refusals import half_widths
 from massloc_ros.core.calibration.samples import REST_S
-from massloc_ros.core.calibration.tracks import STEP_S, resting_direction
+from massloc_ros.core.calibration.tracks import STEP_S, STILL, resting_direction
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.measurements import Bearing, BearingFrame
 from massloc_ros.core.types import Floats
@@ -25,8 +26,9 @@ MAX_BEARINGS = 100_000  # a quarter of an hour of four arrays, in some 70 MB
 MAX_POSITIONS = 100_000  # a quarter of an hour at the highest rate that is kept
 MIN_POSITION_STEP_S = 0.009  # motion capture may send far more than is of use
 CLOCK_JUMP_S = 1.0  # a frame so much older than its array's newest means that the clock went back
-WANTED_S = 30.0  # of the walk that each array should hear before the advice is to solve
+WANTED_S = 30.0  # of movement that each array should hear before the advice is to solve
 WANTED_BREADTH = math.radians(15)  # and how broad it should see the walk
+MOVED_WITHIN_STEPS = 5  # a tag is being carried if its direction has changed since then
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,18 @@ class Coverage:
     shared_s: float
     length: float
     breadth: float
+    carried_s: float  # of `heard_s`, while the tag moved
+    carried_shared_s: float  # and of `shared_s`
+
+
+class Need(NamedTuple):
+    """One thing that a walk must have, at the array that has least of it."""
+
+    name: str
+    have: float
+    wanted: float
+    unit: str
+    advice: str
 
 
 class Samples:
@@ -51,6 +65,7 @@ class Samples:
         self.floor_side: str | None = None  # of the +x axis, if the third spot's is known
         self._bearings: list[tuple[str, Bearing]] = []
         self._steps: dict[str, dict[tuple[int, int], Floats]] = {name: {} for name in arrays}
+        self._moving: set[tuple[int, int]] = set()  # of those tags and steps
         self._newest: dict[str, float] = {}
         self._start = math.inf
 
@@ -69,7 +84,15 @@ class Samples:
         for bearing in frame.bearings:
             if self.tag in (0, bearing.tag):
                 self._bearings.append((array, bearing))
-                self._steps[array][bearing.tag, round(bearing.time / STEP_S)] = bearing.direction
+                steps, step = self._steps[array], round(bearing.time / STEP_S)
+                steps[bearing.tag, step] = bearing.direction
+                before = steps.get((bearing.tag, step - MOVED_WITHIN_STEPS))
+                if before is not None and before @ bearing.direction < math.cos(STILL):
+                    self._moving.add((bearing.tag, step))
+
+    def begin_walk(self) -> None:
+        """Count the coverage from now on. The earlier bearings stay."""
+        self._steps = {name: {} for name in self._steps}
 
     def add_position(self, time: float, position: Floats) -> None:
         """Keep a true position of the tag."""
@@ -112,11 +135,29 @@ class Samples:
         hearers = Counter(step for steps in self._steps.values() for step in steps)
         result = []
         for array, steps in self._steps.items():
-            shared = sum(hearers[step] > 1 for step in steps)
+            shared = {step for step in steps if hearers[step] > 1}
             widths = half_widths(np.array([*steps.values()])) if len(steps) > 3 else np.zeros(3)
             length, breadth, _ = (math.sqrt(12) * widths).tolist()  # as if covered evenly
-            result.append(Coverage(array, STEP_S * len(steps), STEP_S * shared, length, breadth))
+            parts = steps, shared, self._moving.intersection(steps), self._moving & shared
+            heard_s, shared_s, carried_s, both_s = (STEP_S * len(part) for part in parts)
+            result.append(Coverage(array, heard_s, shared_s, length, breadth, carried_s, both_s))
         return result
+
+    def needs(self, coverage: list[Coverage]) -> list[Need]:
+        """Return what the walk must have, in the order in which to ask for it."""
+        least = min(coverage, key=lambda item: item.carried_s)
+        lonely = min(coverage, key=lambda item: item.carried_shared_s)
+        narrow = min(coverage, key=lambda item: item.breadth)
+        more = f"keep walking; array {least.array} has {int(least.carried_s)} of {WANTED_S:.0f} s"
+        both = f"walk where array {lonely.array} and another both hear the tag"
+        wider = f"walk near array {narrow.array} and far from it, with the tag high and low"
+        shared = Need("Heard by two at once", lonely.carried_shared_s, WANTED_S / 2, " s", both)
+        spread = math.degrees(narrow.breadth), math.degrees(WANTED_BREADTH)
+        return [
+            Need("Carried in each array's view", least.carried_s, WANTED_S, " s", more),
+            *([] if self.trajectory else [shared]),
+            Need("Near and far, high and low", *spread, "°", wider),
+        ]
 
     def advice(self, coverage: list[Coverage]) -> str:
         """Return what would help most now."""
@@ -125,15 +166,7 @@ class Samples:
             return f"array {least.array} has not heard the tag; carry it in front of that array"
         if self.spots:
             return f"{len(self.spots)} spots are marked; solve once 8 are spread over the area"
-        if least.heard_s < WANTED_S:
-            return f"keep walking; array {least.array} has {least.heard_s:.0f} of {WANTED_S:.0f} s"
-        lonely = min(coverage, key=lambda item: item.shared_s)
-        if not self.trajectory and lonely.shared_s < WANTED_S / 2:
-            return f"walk where array {lonely.array} and another both hear the tag"
-        narrow = min(coverage, key=lambda item: item.breadth)
-        if narrow.breadth < WANTED_BREADTH:
-            return f"walk near array {narrow.array} and far from it, with the tag high and low"
-        return READY
+        return next((n.advice for n in self.needs(coverage) if n.have < n.wanted), READY)
 
     def save(self, folder: Path, speed_of_sound: float) -> None:
         """Write the files that `massloc calibrate` reads."""

@@ -1,8 +1,8 @@
 """`massloc calibrate`, from files to a site file."""
 
 import math
+import re
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +14,7 @@ from massloc_ros.core.acoustics import speed_of_sound
 from massloc_ros.core.geometry import looking_at
 from massloc_ros.core.measurements import Bearing, BearingFrame
 from massloc_ros.files.tables import Positions, bearing_writer, write_positions
+from massloc_ros.offline.listening import Step
 from massloc_ros.sim import Walk, Waypoints
 from massloc_ros.site import load_site, write_poses
 from massloc_ros.site.legacy import legacy_arrays
@@ -31,15 +32,15 @@ arrays:
 """
 
 
-def record(folder, celsius=20, mirrored=(), rest_s=2):
+def record(folder, celsius=20, mirrored=(), rest_s=2, end_s=44):
     """Rest at the origin, on +x and on the floor around 1, 5 and 9 s, and then walk."""
     spots = [(0, 0, 0), (3, 0, 0), (1, 3, 0)]
     rests = [[4 * n + t, *spot] for n, spot in enumerate(spots) for t in (0, rest_s)]
-    times = np.arange(13, 45, 0.25)
+    times = np.arange(13, end_s + 1, 0.25)
     path = np.column_stack([times, Walk((1.5, 1.5, 1.2), (5, 5, 1.6)).position(times)])
     motion = Waypoints(np.vstack([rests, path]))
     faults = BearingFaults(0.1, 0.02, stray_share=0.05, speed_of_sound=speed_of_sound(celsius))
-    seen = draw_sightings(POSES, {4: motion}, 44, faults, np.random.default_rng(1))
+    seen = draw_sightings(POSES, {4: motion}, end_s, faults, np.random.default_rng(1))
     seen.directions[np.isin(seen.arrays, mirrored), 0] *= -1
     rows = [
         (array, Bearing(time, tag, direction, np.zeros((3, 3)), 20, 0, math.inf, 0.1))
@@ -48,7 +49,7 @@ def record(folder, celsius=20, mirrored=(), rest_s=2):
     with bearing_writer(folder / "b.csv", speed_of_sound(20)) as add:
         for row in rows:
             add(*row)
-    times = np.arange(0, 44, 0.05)
+    times = np.arange(0, end_s, 0.05)
     known = Positions(times, np.full(len(times), 4), motion.position(times))
     write_positions(folder / "p.csv", known)
     return sorted(rows, key=lambda row: row[1].time)
@@ -77,8 +78,9 @@ def test_pnp_poses_the_standing_arrays_and_keeps_the_comments(folder, capsys):
     assert worst_error("new.yaml") < 0.015
     text = (folder / "new.yaml").read_text()
     assert "# The hall." in text and "# by the door" in text and "temperature" not in text
-    assert (folder / "site.yaml").read_text() == SITE
+    assert (folder / "site.yaml").read_text() == SITE and not list(folder.glob("*.bak"))
     report = capsys.readouterr().out
+    assert "The calibration is good" in report
     assert "sigma mm" in report and "residual deg" in report and "roving" not in report
 
 
@@ -96,6 +98,17 @@ def test_the_temperature_is_written_and_not_corrected_twice(folder):
     for _ in range(2):
         assert calibrate("pnp", "--positions p.csv --out site.yaml") == 0
         assert load_site("site.yaml").temperature_c == pytest.approx(6, abs=1)
+
+
+def test_every_file_that_is_replaced_is_kept(folder, capsys):
+    assert calibrate("pnp", "--positions p.csv --out site.yaml") == 0
+    assert "kept the previous file as site.yaml.1.bak" in capsys.readouterr().out
+    first = Path("site.yaml").read_bytes()
+    assert calibrate("self", f"{SPOTS} --out site.yaml") == 0
+    second = Path("site.yaml").read_bytes()
+    assert main(["simulate", "demo", ".", "--duration", "0.1"]) == 0
+    kept = [path.read_bytes() for path in sorted(folder.glob("site.yaml.*.bak"))]
+    assert kept == [SITE.encode(), first, second]
 
 
 def test_a_posed_array_is_the_anchor_and_then_the_first_of_all(capsys):
@@ -149,10 +162,10 @@ def test_a_recalibration_moves_a_stored_site_to_the_true_order(stored, capsys, w
 
 def live(folder, monkeypatch, mirrored):
     """Give the guided walk drawn bearings in place of sound, and return its command."""
-    rows = record(folder, mirrored=mirrored, rest_s=3.5)
-    steps = [SimpleNamespace(array=name, frame=BearingFrame(b.time, (b,))) for name, b in rows]
+    rows = record(folder, mirrored=mirrored, rest_s=3.5, end_s=50)
+    steps = [Step(name, BearingFrame(b.time, (b,))) for name, b in rows]
     monkeypatch.setattr(guided_walk, "_sounds", lambda *_: {})
-    monkeypatch.setattr(guided_walk, "locate", lambda *_: (step for step in steps))
+    monkeypatch.setattr(guided_walk, "locate", lambda *_, **__: (step for step in steps))
     return f"calibrate --live site.yaml --distance a b {METRES}"
 
 
@@ -170,6 +183,44 @@ def test_the_guided_walk_refuses_the_wrong_side_and_moves_a_stored_site_on(
     assert "left-handed" in capsys.readouterr().err and Path("site.yaml").read_text() == before
     assert main(words.split()) == 0 and "to the left" in capsys.readouterr().out
     assert worst_error("site.yaml") < 0.08 and legacy_arrays(load_site("site.yaml")) == ["head"]
+
+
+def test_a_guided_walk_gives_a_verdict_and_the_sigmas_that_it_found(folder, monkeypatch, capsys):
+    assert main(live(folder, monkeypatch, []).split()) == 0
+    said = capsys.readouterr().out
+    assert re.search("The calibration is (good|rough): ", said) and "No surface was heard" in said
+    for name in POSES:
+        found = float(re.search(rf"^ +{name}( +\S+){{5}}", said, re.MULTILINE)[1])
+        written = load_site("site.yaml").arrays[name].sigma_deg
+        assert written == pytest.approx(found / math.sqrt(3), abs=0.015)
+
+
+def test_a_rehearsal_never_replaces_a_calibration(folder, monkeypatch, capsys):
+    words = f"{live(folder, monkeypatch, [])} --scenario rehearsal"
+    write_poses("site.yaml", "site.yaml", {"a": POSES["a"]})
+    Path("typo.yaml").write_text((before := Path("site.yaml").read_text()) + "tags: [")
+    for out in "", "--out typo.yaml":
+        assert main(f"{words} {out}".split()) == 0 and "is unchanged" in capsys.readouterr().out
+    assert Path("site.yaml").read_text() == before == Path("typo.yaml").read_text()[:-7]
+    assert main(f"{words} --out new.yaml".split()) == 0
+    assert "simulated arrays" in capsys.readouterr().out and worst_error("new.yaml") < 0.08
+
+
+@pytest.mark.parametrize(
+    ("given", "stays"),
+    [
+        ("room:\n  size: [9, 9, 3]\n", False),  # the arrays come out outside it
+        ("surfaces: [{point: [0, 0, 3], normal: [0, 0, -1]}]\n", True),
+    ],
+)
+def test_surfaces_of_another_frame_are_dropped(folder, monkeypatch, capsys, given, stays):
+    Path("site.yaml").write_text(given + SITE)
+    assert main((words := live(folder, monkeypatch, [])).split()) == 0
+    assert bool(load_site("site.yaml").surfaces) == stays
+    assert ("are dropped" in capsys.readouterr().out) != stays
+    # Arrays that were posed elsewhere show that the origin has moved.
+    write_poses("site.yaml", "site.yaml", {"a": looking_at([0, 0, 2], [1, 1, 1])})
+    assert main(words.split()) == 0 and not load_site("site.yaml").surfaces
 
 
 def test_a_stored_anchor_keeps_the_site_on_its_order(stored, capsys):

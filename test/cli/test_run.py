@@ -85,6 +85,10 @@ def test_a_stopped_tag_falls_silent_on_simulated_time_in_a_namespace(ros, small_
     ros.wait_for(lambda: len(one) > count + 50, "tag 1's poses to return")
     assert np.median(errors(one, starts[0], small_room, 1)) < 0.05
 
+    assert "/hall/two/tag_1/pose" in graph.output
+    ros.wait_for(
+        lambda: re.search(r"^tag 2 +x +3\.\d\d +y +3\.\d\d .* by a, b$", graph.output, re.M)
+    )
     assert not [n for n, _ in ros.node.get_topic_names_and_types() if n.startswith("/massloc")]
     assert graph.interrupt() == 0
     assert not graph.nodes()
@@ -124,7 +128,9 @@ def test_poses_resume_after_each_node_is_killed(ros, small_room, patient):
 def test_ctrl_c_during_start_up_is_clean(ros, small_room, moment):
     graph = ros.massloc("run", "--scenario", small_room)
     children = Path(f"/proc/{graph.popen.pid}/task/{graph.popen.pid}/children")
-    ros.wait_for(children.read_text if moment == "the imports" else lambda: len(graph.nodes()) == 9)
+    ros.wait_for(
+        children.read_text if moment == "the imports" else lambda: len(graph.nodes()) == 10
+    )
     assert graph.interrupt() == 0
     assert not graph.nodes()
 

@@ -76,25 +76,31 @@ def test_from_attached_boards_to_a_robots_pose(two_boards, ros, tmp_path, monkey
     subprocess.run([sys.executable, "-m", "massloc_ros", *command("init site")], check=True)
     cards = [array.source.device for array in load_site("site.yaml").arrays.values()]
     assert sorted(cards) == ["UMA16v2", "nanoSHARC micArray16"]
-    assert main(command("waveform")) == 0 and Path("tag.html").exists()
 
-    # The simulator stands in for `massloc record`, which has a test of its own.
     Path("walk.yaml").write_text(ROOM + WALK)
-    assert main(["simulate", "walk.yaml", command("record")[2]]) == 0
+    assert main(["simulate", "walk.yaml", "walk"]) == 0
     assert main([*command("doctor"), "a=walk/a.wav", "b=walk/b.wav", "--seconds", "2"]) == 0
-    assert main([*command("calibrate --live"), "--scenario", "rehearsal"]) == 0
+    # Without the page, which test/web/ follows in a browser.
+    assert (words := command("calibrate --live"))[-3] == "--web"
+    assert main([*words[:-3], "--scenario", "rehearsal"]) == 0
     for name, pose in load_scenario("rehearsal").site.fixed_poses.items():
         assert load_site("site.yaml").fixed_poses[name].position == pytest.approx(
             pose.position - ORIGIN, abs=0.1
         )
-    assert main(command("calibrate room")) == 0
-    assert any(surface.normal[2] < -0.99 for surface in load_site("site.yaml").surfaces)
+    ceiling = min(load_site("site.yaml").surfaces, key=lambda surface: surface.normal[2])
+    assert ceiling.point[2] == pytest.approx(3, abs=0.1)
+    assert (
+        main(shlex.split("calibrate room site.yaml a=walk/a.wav b=walk/b.wav --out again.yaml"))
+        == 0
+    )
+    assert load_site("again.yaml").surfaces
 
     with Path("site.yaml").open("a") as site:
         site.write(re.search(r"```yaml\n(.*?)```", TUTORIAL, re.DOTALL)[1])
     Path("robot.yaml").write_text(ROOM + ROBOT)
     poses = ros.collect(PoseStamped, "robot_rover/pose")
-    ros.massloc(*command("run site"), "--scenario", "robot.yaml", "--params-file", patient)
+    flags = "--scenario", "robot.yaml", "--web-port", 0, "--params-file", patient
+    ros.massloc(*command("run site"), *flags)
     ros.wait_for(lambda: len(poses) > 10, "the robot's poses")
     assert from_xyz(poses[-1].pose.position) == pytest.approx((4, 4, 0) - ORIGIN, abs=0.08)
     assert abs(poses[-1].pose.orientation.z) < 0.05

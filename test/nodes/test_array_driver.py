@@ -4,6 +4,7 @@ import socket
 import threading
 import time
 from contextlib import suppress
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 from builtin_interfaces.msg import Time
 from diagnostic_msgs.msg import DiagnosticArray
 from rosgraph_msgs.msg import Clock
-from std_msgs.msg import String
+from std_msgs.msg import Float32, String
 
 from massloc_ros import msg, srv
 from massloc_ros.core.baseband import Audio, Downconverter
@@ -101,6 +102,22 @@ def test_a_driver_that_starts_later_joins_the_same_timeline(ros, tmp_path):
         )
         assert block.end_time < time.time()
     assert from_baseband(second[0]).time > from_baseband(first[70]).time
+
+
+def test_a_clap_shows_in_the_level_though_it_lies_outside_the_tags_band(ros, tmp_path):
+    path, _ = write_noise(tmp_path, 1)
+    sound, rate = soundfile.read(path)
+    sound = 0.1 + 0.001 * sound / sound.std()  # an offset is no sound
+    sound[rate // 2 :][: rate // 50] += 0.1 * np.sin(np.arange(rate // 50) * 0.2)[:, None]
+    soundfile.write(path, np.tile(sound, (3, 1)), rate, "FLOAT")
+    levels = ros.collect(Float32, "a/level")
+    site = write_site(tmp_path)
+    ros.start("array_driver", site=site, array="a", audio=path, start_time=100.0, use_sim_time=True)
+    clock, times = ros.publisher(Clock, "/clock"), cycle(np.arange(100.1, 102.8, 0.1))
+    ros.node.create_timer(0.05, lambda: clock.publish(Clock(clock=to_stamp(next(times)))))
+    ros.wait_for(lambda: len(levels) > 10 and max(level.data for level in levels) > -40, "the clap")
+    decibels = [level.data for level in levels]
+    assert (np.median(decibels), max(decibels)) == pytest.approx((-60, -23), abs=1)
 
 
 def test_a_late_driver_goes_on_where_its_stages_are_and_ends_when_they_are_through(ros, tmp_path):

@@ -10,7 +10,7 @@ from massloc_ros.core.geometry import Pose
 from massloc_ros.nodes.support.conversions import from_xyz
 from massloc_ros.nodes.support.tf import to_pose
 from massloc_ros.site import Site, calibrating
-from massloc_ros.site.walk_samples import Samples
+from massloc_ros.site.walk_samples import Coverage, Samples
 
 
 def solve(
@@ -68,3 +68,14 @@ def to_array_calibrations(result: Calibration) -> list[msg.ArrayCalibration]:
         )
         for name, array in result.arrays.items()
     ]
+
+
+def to_coverage(item: Coverage) -> msg.ArrayCoverage:
+    """Return what an array has heard of the walk as a message."""
+    return msg.ArrayCoverage(
+        array=item.array,
+        heard_s=item.heard_s,
+        shared_s=item.shared_s,
+        length=item.length,
+        breadth=item.breadth,
+    )

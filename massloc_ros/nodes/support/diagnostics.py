@@ -1,5 +1,6 @@
 """Publish a node's findings on /diagnostics, and log each when it appears."""
 
+import re
 import socket
 from collections.abc import Callable, Mapping
 
@@ -11,6 +12,7 @@ from massloc_ros.nodes.support.steady_clock import steady_clock
 
 TOPIC = "/diagnostics"
 PERIOD_S = 1.0
+HEARD = "heard "  # and a tag's id: the key of how far that tag stands over the noise
 _LEVELS = {Severity.WARNING: DiagnosticStatus.WARN, Severity.ERROR: DiagnosticStatus.ERROR}
 
 
@@ -57,6 +59,18 @@ class Diagnostics:
             if name not in self._logged:
                 logger.warning(f"{name} {finding.message}")
         self._logged = set(named)
+
+
+def heard_values(qualities_db: Mapping[int, float]) -> dict[str, object]:
+    """Return the tags that an array hears as a status's values."""
+    return {f"{HEARD}{tag}": f"{quality:.0f} dB" for tag, quality in sorted(qualities_db.items())}
+
+
+def heard_in(status: DiagnosticStatus) -> dict[int, float]:
+    """Return the tags that a status names as heard, and their qualities."""
+    entries = (f"{item.key}: {item.value}" for item in status.values)
+    matches = (re.fullmatch(rf"{HEARD}(\d{{1,9}}): (-?\d{{1,4}}) dB", entry) for entry in entries)
+    return {int(match[1]): float(match[2]) for match in matches if match}
 
 
 def findings_in(status: DiagnosticStatus) -> list[Finding]:

@@ -27,7 +27,9 @@ from massloc_ros.nodes.support.tf import CLOCK_JUMP_S, TfPublisher, tag_frame
 
 UNKNOWN_VARIANCE = 1e6  # finite: a filter would take -1 or NaN at face value
 MOST_ADVERTISED = 64  # in a larger pool, a tag's topics appear with its first fix
-SUMMARY_EVERY_S = 1.0
+TRACKED_EVERY_S = 1.0
+THROTTLED = "fixes_throttled"
+THROTTLED_EVERY_S = 0.1
 LEAST_STEP_S = 1e-6  # between stamps, so that they still differ as floats and as messages
 
 
@@ -50,17 +52,20 @@ class FixPublisher:
         self._tags: dict[int, _TagTopics] = {}
         for tag in tags[:MOST_ADVERTISED]:
             self._topics(tag)
-        self._newest: dict[int, Fix] = {}  # since the last summary
-        self._summary = node.create_publisher(msg.FixArray, "tracked", STREAM)
-        node.create_timer(SUMMARY_EVERY_S, self._publish_summary)
+        self._summaries = (
+            _Summary(node, "tracked", TRACKED_EVERY_S),
+            _Summary(node, THROTTLED, THROTTLED_EVERY_S),
+        )
 
     def publish(self, fixes: Iterable[Fix], newest_sample_time: float) -> None:
         """Publish those fixes that keep each tag's stamps rising."""
         if not (fresh := [fix for fix in fixes if self._topics(fix.tag).advance(fix.time)]):
             return
         self._present.add(fresh)
+        newest = {fix.tag: fix for fix in fresh}
+        for summary in self._summaries:
+            summary.newest.update(newest)
         for fix in fresh:
-            self._newest[fix.tag] = fix
             self._tags[fix.tag].publish(fix, self._frame)
         if self._fixes.get_subscription_count():
             self._fixes.publish(to_fixes(fresh, newest_sample_time, self._frame))
@@ -74,11 +79,6 @@ class FixPublisher:
                 uncertain = PoseWithCovariance(pose=pose, covariance=six_by_six(fix.covariance))
                 message = PoseWithCovarianceStamped(header=header, pose=uncertain)
                 self._present.publishers[tag].publish(message)
-
-    def _publish_summary(self) -> None:
-        fixes, self._newest = list(self._newest.values()), {}
-        if fixes and self._summary.get_subscription_count():
-            self._summary.publish(to_fixes(fixes, max(fix.time for fix in fixes), self._frame))
 
     def _topics(self, tag: int) -> "_TagTopics":
         if tag not in self._tags:
@@ -95,6 +95,21 @@ class FixPublisher:
 
 
 _UNTURNED = Quaternion(w=1.0)
+
+
+class _Summary:
+    """A topic with each tag's newest fix, for readers that cannot afford them all."""
+
+    def __init__(self, node: SiteNode, topic: str, period_s: float) -> None:
+        self.newest: dict[int, Fix] = {}  # since the last message
+        self._frame = node.site.frame
+        self._publisher = node.create_publisher(msg.FixArray, topic, STREAM)
+        node.create_timer(period_s, self._publish)
+
+    def _publish(self) -> None:
+        fixes, self.newest = list(self.newest.values()), {}
+        if fixes and self._publisher.get_subscription_count():
+            self._publisher.publish(to_fixes(fixes, max(fix.time for fix in fixes), self._frame))
 
 
 class _TagTopics:
