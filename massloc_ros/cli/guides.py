@@ -44,8 +44,9 @@ class Guide:
         walk.add(step)
         now = walk.samples.recorded_s
         if walk.stage != self._stage:
+            news = f"Again, since {walk.advice}." if self._stage == WALK else "Marked."
             self._stage, self._advised_s = walk.stage, now
-            print(f"\aMarked. {walk.prompt}", flush=True)
+            print(f"\a{news} {walk.prompt}", flush=True)
         elif walk.advice and not walk.is_held and abs(now - self._advised_s) >= ADVICE_EVERY_S:
             self._advised_s = now
             print(f"  {'' if walk.stage == WALK else 'waiting: '}{walk.advice}", flush=True)

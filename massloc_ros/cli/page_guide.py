@@ -114,7 +114,9 @@ class PageGuide(Guide):
             if not (walk.is_held and spot == walk.stage):
                 return
             # The phone that marks the origin is the tag, so others may go on playing.
-            if playing in walk.site.tags and not (walk.spots or self._chosen_tag or is_rehearsal):
+            if playing in walk.site.tags and not (
+                walk.samples.frame_spots or self._chosen_tag or is_rehearsal
+            ):
                 walk.follow(playing)
             walk.advice = ""
             walk.marks_from_s = walk.samples.recorded_s + (0.0 if is_rehearsal else STEP_ASIDE_S)
@@ -136,13 +138,14 @@ class PageGuide(Guide):
             self._drawn_with = solution
         for checker, findings in self._reports.items():  # some report only now and then
             self._state.add_findings(checker, findings)
+        needs = walk.needs if walk.stage == WALK else []
         course = {
             "stage": walk.stage,
             "prompt": walk.prompt,
             "advice": walk.advice,
             "isHeld": walk.is_held,
             "waitS": 0 if walk.is_held else walk.marks_from_s - walk.samples.recorded_s,
-            "needs": [need._asdict() | {"wanted": round(need.wanted)} for need in walk.needs],
+            "needs": [need._asdict() | {"wanted": round(need.wanted)} for need in needs],
         }
         state = state_of(self._state) | {"walk": course | self._map.drawing() | self._ending}
         free = [self._chosen_tag] if self._chosen_tag else self._state.free_ids()

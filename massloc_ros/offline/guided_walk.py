@@ -5,8 +5,9 @@ from collections import deque
 from dataclasses import replace
 
 from massloc_ros.core.calibration import Distance, UndeterminedError
-from massloc_ros.core.calibration.frame import SPOTS
+from massloc_ros.core.calibration.frame import SPOTS, SpotError
 from massloc_ros.core.calibration.handedness import LeftHandedError
+from massloc_ros.core.calibration.tracks import STILL
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import angle_between
 from massloc_ros.core.types import Floats
@@ -35,7 +36,7 @@ class GuidedWalk:
     def __init__(self, site: Site, distance: Distance, tag: int, floor_side: str) -> None:
         self.site, self._distance, self._floor_side = site, distance, floor_side
         self._setup = calibrating.make_setup(site, (), None)
-        self.spots: list[dict[str, Floats]] = []  # each marked one's direction from the arrays
+        self.spots: dict[str, dict[str, Floats]] = {}  # each one's direction from the arrays
         self.advice = ""
         self.needs: list[Need] = []  # once the spots are marked
         self.solution: Solution | None = None  # the newest, which may be rough
@@ -55,7 +56,7 @@ class GuidedWalk:
     @property
     def stage(self) -> str:
         """The spot that is to be marked, or `WALK`."""
-        return (*SPOTS, WALK)[len(self.spots)]
+        return next((spot for spot in SPOTS if spot not in self.spots), WALK)
 
     @property
     def prompt(self) -> str:
@@ -87,16 +88,20 @@ class GuidedWalk:
     def solve(self) -> Solution:
         """Calibrate from what has been heard so far."""
         seen, rests = self.samples.sightings(), [self.samples.frame_spots[s] for s in SPOTS]
-        return calibrating.solve_self(
+        found = calibrating.solve_self(
             self.site, self._setup, seen, self._distance, {}, rests, self._floor_side
         )
+        if problem := calibrating.tilted_floor(found.result):
+            raise SpotError(problem, *SPOTS)
+        return found
 
     def result(self) -> Solution:
         """Return the solution once the walk is done or the sound has ended, or say why not."""
         if self.solution:
             return self.solution
         if self.stage != WALK:
-            raise MasslocError(f"the sound ended before the {self.stage} spot was marked")
+            why = f" again: {self._unmet}" if self._unmet else ""
+            raise MasslocError(f"the sound ended before the {self.stage} spot was marked{why}")
         raise MasslocError(f"the sound ended before the walk was enough: {self.advice}")
 
     def _look_for_rest(self) -> None:
@@ -107,12 +112,13 @@ class GuidedWalk:
             return
         if len(now) < 2:
             self.advice = f"only array {min(now)} hears the tag at rest"
-        elif not all(_apart(now, old) for old in self.spots):
+        elif not all(_apart(now, old) for old in self.spots.values()):
             self.advice = "the tag lies on a spot that is already marked"
         else:
             self.samples.frame_spots[self.stage], self.advice = rest, ""
-            self.spots.append(now)
-            self.samples.begin_walk()
+            self.spots[self.stage] = now
+            if not self.needs:  # or else a spot was marked again, and the walk so far still counts
+                self.samples.begin_walk()
 
     def _look_at_walk(self, now: float) -> None:
         coverage = self.samples.coverage()
@@ -133,13 +139,17 @@ class GuidedWalk:
             if self._attempts >= MOST_ATTEMPTS:
                 raise
             self._unmet = str(cause)
+            if isinstance(cause, SpotError):
+                self.spots = {n: seen for n, seen in self.spots.items() if n not in cause.spots}
+                # Time to stop walking, and to get there.
+                self.marks_from_s = self._solve_s
         self.is_done = bool(self.solution) and (not self._unmet or self._attempts >= ROUGH_ATTEMPTS)
 
 
 def _apart(now: dict[str, Floats], old: dict[str, Floats]) -> bool:
-    return any(
-        name not in old or angle_between(now[name], old[name]) > NEW_SPOT_RAD for name in now
-    )
+    """A move turns the tag's direction at every array, and a jump to another lobe at only one."""
+    turns = [angle_between(now[name], old[name]) if name in old else math.pi for name in now]
+    return bool(max(turns) > NEW_SPOT_RAD and min(turns) > STILL)
 
 
 def unposed(site: Site) -> Site:

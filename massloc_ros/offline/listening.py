@@ -75,7 +75,8 @@ def listen(
                 yield Step(array, frame, (), inspection, checks.add(frame) if checks else {})
                 inspection = None
     except MasslocError as error:
-        raise MasslocError(f"array {array}: {error}") from None
+        cause = str(error).removeprefix(f"array {array}: ")  # a live source names its array too
+        raise MasslocError(f"array {array}: {cause}") from None
 
 
 class _Inspector:

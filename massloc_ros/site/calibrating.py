@@ -30,6 +30,7 @@ from massloc_ros.site.changes import Changes
 
 GOOD_SIGMA_M = 0.1  # an array placed less surely gets the advice to walk more
 GOOD_SIGMA_RAD = math.radians(1.5)  # as does one turned less surely
+UNDER_FLOOR_M = 0.3  # more than the spots' own errors can tilt the floor
 GOOD_SHARE = 0.75  # of an array's bearings; with fewer inliers, the tag may have been hidden
 
 
@@ -155,7 +156,7 @@ def describe(site: Site, solution: Solution) -> str:
 
 def shortcomings(result: Calibration) -> list[str]:
     """Return what keeps a calibration from being good, each with its remedy."""
-    found = []
+    found = [f"The frame may be tilted: {why}."] if (why := tilted_floor(result)) else []
     for name, array in result.arrays.items():
         if array.position_sigma > GOOD_SIGMA_M or array.rotation_sigma > GOOD_SIGMA_RAD:
             found.append(
@@ -166,6 +167,13 @@ def shortcomings(result: Calibration) -> list[str]:
                 f"Many bearings of array {name} were outliers; was the tag often hidden from it?"
             )
     return found
+
+
+def tilted_floor(result: Calibration) -> str | None:
+    """Say so if the walk shows that a frame's three spots did not all lie on the floor."""
+    if result.lowest_m is None or result.lowest_m > -UNDER_FLOOR_M:
+        return None
+    return "the walk comes out under the spots' plane, so one was not on the floor"
 
 
 def grade(result: Calibration) -> str:

@@ -28,6 +28,7 @@ MIN_POSITION_STEP_S = 0.009  # motion capture may send far more than is of use
 CLOCK_JUMP_S = 1.0  # a frame so much older than its array's newest means that the clock went back
 WANTED_S = 30.0  # of movement that each array should hear before the advice is to solve
 WANTED_BREADTH = math.radians(15)  # and how broad it should see the walk
+VAGUE = math.radians(5)  # a bearing with such a sigma spans two lobes
 MOVED_WITHIN_STEPS = 5  # a tag is being carried if its direction has changed since then
 
 
@@ -110,13 +111,17 @@ class Samples:
             raise MasslocError("no array hears the tag")
         if len(tags) > 1:
             raise MasslocError("several tags sound; start again, and name the one that you carry")
-        seen = {
-            array: resting_direction(np.array([b.direction for name, b in recent if name == array]))
-            for array in self._steps
-        }
+        own = {array: [b for name, b in recent if name == array] for array in self._steps}
+        seen = {a: resting_direction(np.array([b.direction for b in own[a]])) for a in own}
         still = {array: direction for array, direction in seen.items() if direction is not None}
         if not still:
             raise MasslocError("the tag is moving; let it lie for two seconds, then mark it")
+        # A tag at rest can stay on a false lobe, whose ray may even meet another array's.
+        unsure = [a for a in still if np.median([b.covariance.trace() for b in own[a]]) > VAGUE**2]
+        still = {array: direction for array, direction in still.items() if array not in unsure}
+        if unsure and len(still) < 2:
+            cause = f"array {unsure[0]} is not yet sure of the tag's direction"
+            raise MasslocError(f"{cause}; if that lasts, turn the tag or move it a little")
         return Rest(tags.pop(), end - REST_S), still
 
     def sightings(self) -> Sightings:

@@ -13,6 +13,7 @@ CHANNELS = 4  # are enough, since an array's microphones are close together
 BACKGROUND_READINGS = 100  # ten seconds
 BACKGROUND_SHARE = 0.2  # of those are quieter than the background
 HELD_READINGS = 8  # so that the eye catches a clap
+SKEW_READINGS = 2  # by so many, one array's word of a sound may come before another's
 NEAR_DB = 12.0  # over the background
 
 
@@ -41,12 +42,14 @@ class LevelHistory:
     def __init__(self) -> None:
         self.readings: deque[float] = deque(maxlen=BACKGROUND_READINGS)
 
-    def rise_db(self) -> float:
+    def rise_db(self, margin: int = 0) -> float:
         """Return how far the level has just risen over the array's own background.
 
         Arrays are compared by this, since their gains differ. All of them hear a clap, and the
-        nearest rises most.
+        nearest rises most. `margin` readings widen the span that is looked at, at both ends.
         """
         readings = list(self.readings)
         background = sorted(readings)[int(BACKGROUND_SHARE * len(readings))]
-        return max(readings[-HELD_READINGS:]) - background
+        end = len(readings) - SKEW_READINGS
+        span = readings[max(end - HELD_READINGS - margin, 0) : max(end + margin, 0)]
+        return max(span, default=background) - background

@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from massloc_ros.health.finding import Finding
 from massloc_ros.site.model import Site
-from massloc_ros.view.levels import NEAR_DB, LevelHistory
+from massloc_ros.view.levels import NEAR_DB, SKEW_READINGS, LevelHistory
 
 LOST_S = 10.0  # for so long, the last place of a tag or a robot is still told, with its age
 REPORT_S = 3.0  # nodes report once a second
@@ -97,8 +97,10 @@ class LiveState:
 
     def nearest_to_sound(self) -> str | None:
         """Return the array next to which a sound has just been made."""
-        rises = {array: self._histories[array].rise_db() for array in self.levels()}
-        return next((a for a, rise in rises.items() if rise >= max(NEAR_DB, *rises.values())), None)
+        histories = {array: self._histories[array] for array in self.levels()}
+        # With a margin, or an array that reports a moment sooner or later would light up too.
+        most = max([NEAR_DB, *(own.rise_db(SKEW_READINGS) for own in histories.values())])
+        return next((array for array, own in histories.items() if own.rise_db() >= most), None)
 
     def findings(self) -> list[Finding] | None:
         """Return what is wrong, the worst first; None if nothing reports, which is not the same."""

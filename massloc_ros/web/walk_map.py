@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from massloc_ros.core.calibration.frame import SPOTS
 from massloc_ros.core.calibration.model import cross_pairs
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import angle_between
@@ -48,7 +49,9 @@ class WalkMap:
         self._now.pop(step.array, None)
         own = (b for b in step.frame.bearings if self._tag in (0, b.tag))
         self._now.update((step.array, bearing.direction) for bearing in own)
-        if walk.stage == WALK and step.frame.time >= self._moment_s + MOMENT_S:
+        if walk.stage != WALK:
+            return
+        if step.frame.time >= self._moment_s + MOMENT_S:
             self._moment_s = step.frame.time
             self._moments.append(dict(self._now))
         if not self.solution and walk.needs and (carried_s := walk.needs[0].have) >= self._draft_s:
@@ -66,17 +69,17 @@ class WalkMap:
 
     def drawing(self) -> dict[str, Any]:
         """Return the path and the spots on the plan, or else each array's view of them."""
+        spots = [self._walk.spots.get(spot, {}) for spot in SPOTS]
         if not self.solution:
-            moments = [*self._walk.spots, *self._moments, self._now]
+            moments = [*spots, *self._moments, self._now]
             views = [
                 [name, [moment[name][:2].round(2).tolist() for moment in moments if name in moment]]
                 for name in self._arrays
             ]
             return {"path": [], "spots": [], "views": views}
-        places = self._places(self.solution, [*self._walk.spots, *self._moments])[:, :2].round(2)
+        places = self._places(self.solution, [*spots, *self._moments])[:, :2].round(2)
         points = [None if math.isnan(at[0]) else at for at in places.tolist()]
-        count = len(self._walk.spots)
-        return {"path": points[count:], "spots": points[:count], "views": []}
+        return {"path": points[len(spots) :], "spots": points[: len(spots)], "views": []}
 
     @property
     def _tag(self) -> int:

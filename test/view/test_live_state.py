@@ -62,22 +62,15 @@ def test_a_phone_is_offered_no_id_that_anything_else_may_play():
     assert state.free_ids() == [3, 7, 8, 1]
 
 
-@given(gain_db=st.floats(-25, 25), near=st.sampled_from("ab"))
-def test_a_clap_lights_the_nearest_array_whatever_their_gains(gain_db, near):
-    state = LiveState(SITE, Clock())
-
-    def hear(rise_db, count):
-        for name in [*ARRAYS] * count:
-            own_db = rise_db if name == near else rise_db / 2
-            state.add_level(name, -60 + gain_db * (name == "a") + own_db)
-
-    hear(0, 30)
-    assert state.nearest_to_sound() is None
-    hear(36, 1)
-    hear(0, 3)
-    assert state.nearest_to_sound() == near
-    hear(0, 10)
-    assert state.nearest_to_sound() is None
+@given(gain_db=st.floats(-25, 25), near=st.sampled_from("ab"), lag=st.integers(-1, 1))
+def test_a_clap_lights_only_the_nearest_array_whatever_their_gains_and_delays(gain_db, near, lag):
+    state, lit = LiveState(SITE, Clock()), []
+    for count in range(50):
+        for name in ARRAYS:
+            rise_db = 36 * (count == 30) if name == near else 18 * (count == 30 + lag)
+            state.add_level(name, -60 + gain_db * (name == "a") + rise_db)
+            lit.append(state.nearest_to_sound())
+    assert set(lit) == {None, near} and lit[-1] is None and lit.count(near) >= 10
 
 
 def test_a_tags_level_is_the_same_from_audio_and_from_baseband():

@@ -42,7 +42,7 @@ def serving(port=0):
             state.add_dot(Dot(MARKUP, (6, 2, 0), LONG_IN_Y, np.pi / 2))
             state.add_heard("a", {5: 31.2, 9: 20})
             state.add_findings("node", [error("no_audio", f"array {MARKUP} is dead; plug it in")])
-            for level in [-60.0] * 9 + [-20.0 if "clap" in on else -60.0]:
+            for level in [-20.0 if "clap" in on else -60.0] + [-60.0] * 5:
                 state.add_level("a", level)
             if "frames" in on:
                 server.show(state_of(state), [])

@@ -36,7 +36,16 @@ class Rig:
             self.time += 0.05
             own = slant(self.time) if callable(slant) else slant
             bearings = tuple(
-                Bearing(self.time, tag, unit(np.array([x, 0, 1])), np.eye(3), 20, 0, math.inf, 0.1)
+                Bearing(
+                    self.time,
+                    tag,
+                    unit(np.array([x, 0, 1])),
+                    np.zeros((3, 3)),
+                    20,
+                    0,
+                    math.inf,
+                    0.1,
+                )
                 for tag, x in ((4, own), (5, -1))
             )
             for array in SITE.arrays:

@@ -22,6 +22,14 @@ MIN_CLEARANCE_M = 0.1  # of the walk and the arrays over the spots' plane, to te
 DRAWS = 100  # random layouts, which give the frame's sigmas to within about 7 %
 
 
+class SpotError(UndeterminedError):
+    """No more walking can help: these spots must be marked again."""
+
+    def __init__(self, cause: str, *spots: str) -> None:
+        super().__init__(cause)
+        self.spots = spots
+
+
 def set_frame(
     result: Calibration,
     fit: Adjustment,
@@ -37,9 +45,10 @@ def set_frame(
     above = (fit.guess.positions.mean(0) + np.median(fit.points[fit.inliers.any(1)], axis=0)) / 2
     frame = _frame_of(spots.points, above)
     if frame.inverse().apply(above)[2] < MIN_CLEARANCE_M:
-        raise UndeterminedError(
+        raise SpotError(
             "the walk and the arrays lie in the plane of the three spots, so up is unknown; "
-            "put the spots on the floor"
+            "put the spots on the floor",
+            *SPOTS,
         )
     aside = float(frame.inverse().apply(spots.points[2])[1])
     if floor_side:
@@ -57,7 +66,8 @@ def set_frame(
         )
         for n, (name, array) in enumerate(result.arrays.items())
     }
-    return replace(result, arrays=arrays, floor_side=side_of(aside))
+    lowest_m = float(np.quantile(frame.inverse().apply(fit.points[fit.inliers.any(1)])[:, 2], 0.05))
+    return replace(result, arrays=arrays, floor_side=side_of(aside), lowest_m=lowest_m)
 
 
 def _locate_spots(fit: Adjustment, tracks: BearingCurves, rests: Sequence[Rest]) -> Adjustment:
@@ -69,9 +79,10 @@ def _locate_spots(fit: Adjustment, tracks: BearingCurves, rests: Sequence[Rest])
     spots = replace(spots, points=spots.points + spots.linearize().point_shifts)
     for name, rest, inliers in zip(SPOTS, rests, spots.inliers, strict=True):
         if not (inliers.any() and tracks.rested(rest)):
-            raise UndeterminedError(
+            raise SpotError(
                 f"no two arrays agree on a resting tag at the {name} spot; lay it there for two "
-                "seconds, in plain sight of both, and step aside"
+                "seconds, in plain sight of both, and step aside",
+                name,
             )
     return spots
 
@@ -80,9 +91,10 @@ def _check_levers(points: Floats) -> None:
     along, aside = points[1:] - points[0]
     length = np.linalg.norm(along)
     if length < MIN_LEVER_M or np.linalg.norm(np.cross(along, aside)) < MIN_LEVER_M * length:
-        raise UndeterminedError(
+        raise SpotError(
             "the three spots are too close together or on a line; put the x spot 2 m or more "
-            "from the origin, and the floor spot as far to one side"
+            "from the origin, and the floor spot as far to one side",
+            *SPOTS[1:],
         )
 
 

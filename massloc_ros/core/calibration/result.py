@@ -39,6 +39,7 @@ class Calibration:
     lag: float  # seconds by which known positions were stamped late; 0 unless it was clear
     handedness_checked: bool = False  # or else mirrored arrays would have gone unnoticed
     floor_side: str | None = None  # left or right of +x: where a frame's third spot came out
+    lowest_m: float | None = None  # over those spots' plane, of all but a twentieth of the walk
 
     @property
     def poses(self) -> dict[str, Pose]:
