@@ -26,7 +26,7 @@ from massloc_ros.web.walk_map import WalkMap
 FRAME_S = 0.1
 STEP_ASIDE_S = 4.0  # from a tap to the end of the rest that marks the spot
 MARKING_S = 8.0  # with no rest by then, the user will pick the phone up to see why
-VERDICT_S = 10.0  # the longest wait for a page to fetch the verdict
+VERDICT_S = 30.0  # the longest wait for a page to fetch the verdict
 
 
 class PageGuide(Guide):

@@ -141,8 +141,8 @@ class GuidedWalk:
             self._unmet = str(cause)
             if isinstance(cause, SpotError):
                 self.spots = {n: seen for n, seen in self.spots.items() if n not in cause.spots}
-                # Time to stop walking, and to get there.
-                self.marks_from_s = self._solve_s
+                self.solution = None
+                self.marks_from_s = self._solve_s  # time to stop walking, and to get there
         self.is_done = bool(self.solution) and (not self._unmet or self._attempts >= ROUGH_ATTEMPTS)
 
 

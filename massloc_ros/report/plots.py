@@ -77,10 +77,10 @@ def trajectories(
     entries: list[tuple[object, str, dict[str, Any]]] = [
         (
             len(poses.times),
-            f"poses, a colour a {poses.names.kind}",
+            f"poses, coloured by {poses.names.kind}",
             {"color": "C0", "marker": ".", "ls": ""},
         ),
-        (truth, "true path, from its +", {"lw": 0.6, "marker": "+", "mew": 0.6}),
+        (truth, "true path; + is its start", {"lw": 0.6, "marker": "+", "mew": 0.6}),
         (arrays, "array, and where it faces", {"marker": "s"}),
         (beacons, "beacon", {"marker": "^", "ls": ""}),
     ]
