@@ -94,7 +94,7 @@ def trajectories(
             handles=key,
             loc="upper left",
             bbox_to_anchor=(0, -0.12),
-            ncol=4,
+            ncol=2,
             fontsize=8,
             frameon=False,
         )
