@@ -16,7 +16,7 @@ from massloc_ros.devices.factory import open_source
 from massloc_ros.files.atomic import check_outputs
 from massloc_ros.offline.capture import capturing
 from massloc_ros.offline.chain import locate
-from massloc_ros.offline.guided_walk import GuidedWalk, unposed
+from massloc_ros.offline.guided_walk import GuidedWalk, bare_site
 from massloc_ros.offline.listening import Sound
 from massloc_ros.offline.walk_outcome import Outcome, conclude
 from massloc_ros.site import Site, calibrating, load_site
@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
     """Mark three spots, advise during the walk, solve, and write the site file."""
     site = load_site(args.site)
     check_outputs([args.out or args.site], [])
-    standing = unposed(site)
+    standing = bare_site(site)
     if len(standing.arrays) < 2:
         raise MasslocError("a walk poses two arrays or more; for one, see massloc calibrate pnp")
     if args.tag and args.tag not in site.tags:

@@ -20,7 +20,7 @@ class Guide:
 
     def __init__(self, walk: GuidedWalk) -> None:
         self.walk = walk
-        self._stage, self._advised_s = walk.stage, 0.0
+        self._advised_s = 0.0
 
     def __enter__(self) -> "Guide":
         if sys.stdin.isatty():
@@ -40,12 +40,12 @@ class Guide:
 
     def add(self, step: Step) -> None:
         """Hand the walk a frame, and tell the user what follows from it."""
-        walk = self.walk
+        walk, stage = self.walk, self.walk.stage
         walk.add(step)
         now = walk.samples.recorded_s
-        if walk.stage != self._stage:
-            news = f"Again, since {walk.advice}." if self._stage == WALK else "Marked."
-            self._stage, self._advised_s = walk.stage, now
+        if walk.stage != stage:
+            news = f"Again, since {walk.advice}." if stage == WALK else "Marked."
+            self._advised_s = now
             print(f"\a{news} {walk.prompt}", flush=True)
         elif walk.advice and not walk.is_held and abs(now - self._advised_s) >= ADVICE_EVERY_S:
             self._advised_s = now

@@ -11,7 +11,7 @@ from typing import Any
 from massloc_ros.cli.guides import STOP, Guide
 from massloc_ros.core.baseband import Audio, Baseband
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.offline.guided_walk import WALK, GuidedWalk, unposed
+from massloc_ros.offline.guided_walk import WALK, GuidedWalk, bare_site
 from massloc_ros.offline.listening import Sound, Step
 from massloc_ros.offline.walk_outcome import Outcome
 from massloc_ros.site import calibrating
@@ -39,7 +39,7 @@ class PageGuide(Guide):
     ) -> None:
         super().__init__(walk)
         self._title, self._chosen_tag = title, walk.samples.tag
-        self._site = unposed(walk.site)
+        self._site = bare_site(walk.site)
         self._state, self._map = LiveState(walk.site), WalkMap(walk)
         self._state.is_replay = is_rehearsal
         self._reports: dict[str, Any] = {}  # each checker's newest findings

@@ -8,7 +8,7 @@ from massloc_ros.bringup.graph import Plan, absolute_namespace, choose_files, no
 from massloc_ros.bringup.supervisor import Supervisor, require_ros, rviz_command
 from massloc_ros.cli.arguments import add_options, options_from, recordings_from
 from massloc_ros.cli.web_flags import add_web_flags, endpoint_from
-from massloc_ros.site import load_site
+from massloc_ros.site import Site, load_site
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,10 +55,11 @@ def run(args: argparse.Namespace) -> int:
     require_ros()
     with TemporaryDirectory(prefix="massloc-") as folder:
         site, scenario = choose_files(args.site, args.scenario, Path(folder))
+        loaded = load_site(site)
         plan = Plan(
             site,
             options_from(args),
-            recordings_from(args.recordings, load_site(site)),
+            recordings_from(args.recordings, loaded),
             scenario,
             arrays=args.arrays,
             central=not args.no_central,
@@ -74,14 +75,14 @@ def run(args: argparse.Namespace) -> int:
         companions = [rviz_command(plan, Path(folder))] if args.rviz else []
         nodes = nodes_for(plan)
         if any(node.executable == "status_printer" for node in nodes):
-            print(_topics(plan), flush=True)
+            print(_topics(plan, loaded), flush=True)
         with Supervisor(nodes, companions) as graph:
             graph.run()
     return 0
 
 
-def _topics(plan: Plan) -> str:
-    site, root = load_site(plan.site), absolute_namespace("", plan.namespace)
+def _topics(plan: Plan, site: Site) -> str:
+    root = absolute_namespace("", plan.namespace)
     rows = [(f"robot {name}", f"{root}/robot_{name}/pose") for name in site.robots]
     if site.tracks_tags:
         first = next((tag for tag in site.tags if tag not in site.beacons), site.tags[0])

@@ -11,7 +11,7 @@ from massloc_ros.core.codes import FAMILIES, Signal
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.waveform import CrossTalk, tag_loop
 from massloc_ros.files.atomic import STANDARD_OUTPUT, check_outputs
-from massloc_ros.files.tag_page import write_tag_page
+from massloc_ros.files.tag_page import USUAL_LEVEL, write_tag_page
 from massloc_ros.files.waveforms import check_c_prefix, write_c_array, write_wav
 from massloc_ros.health.finding import listed
 from massloc_ros.site import load_site
@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="HZ",
         help="(default: %(default)g)",
     )
-    add_level(files, 0.8)
+    add_level(files, USUAL_LEVEL)
     files.add_argument(
         "--duration",
         type=number_within(0, MAX_DURATION_S),

@@ -9,6 +9,8 @@ from massloc_ros.core.codes import Signal
 from massloc_ros.core.waveform import CLOCK_TOLERANCE, MAX_LOOP_S
 from massloc_ros.files.atomic import atomic_text
 
+USUAL_LEVEL = 0.8  # the sound's peak, of full scale
+
 
 def player_settings(signal: Signal, level: float) -> dict[str, object]:
     """Return what tag_player.js needs to play any id of a signal."""

@@ -11,7 +11,7 @@ from massloc_ros.core.rigid.fit import Attitude, BodyPose, fit_body
 from massloc_ros.core.rigid.present import PresentBody
 from massloc_ros.core.rigid.sync import Constellation, TagSynchronizer
 from massloc_ros.nodes.support.base import SiteNode, run_node
-from massloc_ros.nodes.support.conversions import from_fixes
+from massloc_ros.nodes.support.conversions import from_fixes, require_frame
 from massloc_ros.nodes.support.robot_topics import RATE_HZ, RobotPublisher, robot_parameter
 from massloc_ros.nodes.support.tf import TfListener
 
@@ -51,8 +51,7 @@ class RobotLocator(SiteNode):
         self.subscribe(msg.FixArray, "fixes", self._add)
 
     def _add(self, message: msg.FixArray) -> None:
-        if message.header.frame_id != self.site.frame:
-            raise MasslocError(f"its frame is {message.header.frame_id}, not {self.site.frame}")
+        require_frame(message.header, self.site.frame)
         message.fixes = [fix for fix in message.fixes if fix.tag in self._robot.tags]
         self._present.add(fixes := from_fixes(message))
         if (tags := self._tags.add(fixes)) is None:

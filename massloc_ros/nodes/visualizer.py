@@ -15,13 +15,17 @@ from massloc_ros import msg
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.measurements import Fix
-from massloc_ros.core.room.drawing import outlines
-from massloc_ros.core.room.surfaces import Room
 from massloc_ros.core.types import Floats
 from massloc_ros.nodes.support.base import SiteNode, run_node
 from massloc_ros.nodes.support.common_start import EACH_DRIVER
 from massloc_ros.nodes.support.common_start import TOPIC as START_TOPIC
-from massloc_ros.nodes.support.conversions import from_bearings, from_fixes, from_stamp, to_point
+from massloc_ros.nodes.support.conversions import (
+    from_bearings,
+    from_fixes,
+    from_stamp,
+    require_frame,
+    to_point,
+)
 from massloc_ros.nodes.support.markers import (
     array_markers,
     beacon_markers,
@@ -34,6 +38,7 @@ from massloc_ros.nodes.support.markers import (
 )
 from massloc_ros.nodes.support.qos import STREAM
 from massloc_ros.nodes.support.tf import from_pose
+from massloc_ros.site.rooms import outlines_of
 
 if TYPE_CHECKING:
     from massloc_ros.sim.motion import Motion
@@ -72,10 +77,7 @@ class Visualizer(SiteNode):
         for tag, place in self.site.beacon_places.items():
             self._fixtures += beacon_markers(tag, place, self.site.frame)
         if self.site.surfaces:
-            inside = [pose.position for pose in self.site.fixed_poses.values()]
-            inside += self.site.beacon_places.values()
-            inside = inside or [surface.point for surface in self.site.surfaces]
-            polygons = outlines(Room(self.site.surfaces), np.array(inside))
+            polygons = outlines_of(self.site, self.site.fixed_poses)
             self._fixtures.append(surface_marker(polygons, self.site.frame))
         self._inputs: list[Any] = []
         self._fixes: dict[int, tuple[float, Fix]] = {}  # each with when it came
@@ -127,8 +129,7 @@ class Visualizer(SiteNode):
             self._directions[array].update((b.tag, (now, b.direction)) for b in frame.bearings)
 
     def _add_pose(self, robot: str, message: PoseWithCovarianceStamped) -> None:
-        if message.header.frame_id != self.site.frame:
-            raise MasslocError(f"its frame is {message.header.frame_id}, not {self.site.frame}")
+        require_frame(message.header, self.site.frame)
         level = np.reshape(message.pose.covariance, (6, 6))[:2, :2]
         if not np.isfinite(level).all():
             raise MasslocError("its covariance is not finite")

@@ -152,7 +152,7 @@ def _apart(now: dict[str, Floats], old: dict[str, Floats]) -> bool:
     return bool(max(turns) > NEW_SPOT_RAD and min(turns) > STILL)
 
 
-def unposed(site: Site) -> Site:
+def bare_site(site: Site) -> Site:
     """Return the standing arrays alone, with nothing that rests on an earlier frame."""
     standing = {n: replace(a, pose=None) for n, a in site.arrays.items() if not a.parent}
     return replace(site, arrays=standing, surfaces=(), tag_heights={}, robots={})

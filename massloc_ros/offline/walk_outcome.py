@@ -14,7 +14,7 @@ from massloc_ros.core.room.learning import Learned
 from massloc_ros.core.room.surfaces import Room, overlaid
 from massloc_ros.core.types import Floats
 from massloc_ros.offline.chain import located
-from massloc_ros.offline.guided_walk import unposed
+from massloc_ros.offline.guided_walk import bare_site
 from massloc_ros.offline.listening import Step
 from massloc_ros.offline.rooms import OPTIONS, surfaces_in
 from massloc_ros.site import Site, calibrating
@@ -62,7 +62,7 @@ def conclude(site: Site, solution: Solution, steps: Iterable[Step]) -> Outcome:
 
 def posed_site(site: Site, solution: Solution) -> Site:
     """Return the standing arrays at a solution's poses, which a locator is to take as they are."""
-    bare, result = unposed(site), solution.result
+    bare, result = bare_site(site), solution.result
     arrays = {n: replace(a, pose=result.poses[n], sigma_deg=0.0) for n, a in bare.arrays.items()}
     return replace(bare, arrays=arrays, temperature_c=temperature_of(result.speed_of_sound))
 

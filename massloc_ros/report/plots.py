@@ -74,21 +74,15 @@ def trajectories(
         name_point(plan, name, start[0], start[1], INK)
     draw_beacons(plan, beacons or {})
     plan.set_aspect("equal", adjustable="datalim")
-    entries: list[tuple[object, str, dict[str, Any]]] = [
-        (
-            len(poses.times),
-            f"poses, coloured by {poses.names.kind}",
-            {"color": "C0", "marker": ".", "ls": ""},
-        ),
-        (truth, "true path; + is its start", {"lw": 0.6, "marker": "+", "mew": 0.6}),
-        (arrays, "array, and where it faces", {"marker": "s"}),
-        (beacons, "beacon", {"marker": "^", "ls": ""}),
-    ]
-    key = [
-        Line2D([], [], label=text, **{"color": INK, **style})
-        for drawn, text, style in entries
-        if drawn
-    ]
+    key = []
+    if len(poses.times):
+        key.append(_symbol(f"poses, coloured by {poses.names.kind}", "C0", marker=".", ls=""))
+    if truth:
+        key.append(_symbol("true path; + is its start", lw=0.6, marker="+", mew=0.6))
+    if arrays:
+        key.append(_symbol("array, and where it faces", marker="s"))
+    if beacons:
+        key.append(_symbol("beacon", marker="^", ls=""))
     if key:
         plan.legend(
             handles=key,
@@ -99,6 +93,10 @@ def trajectories(
             frameon=False,
         )
     return figure
+
+
+def _symbol(text: str, color: str = INK, **style: Any) -> Line2D:
+    return Line2D([], [], label=text, color=color, **style)
 
 
 def draw_beacons(plan: Axes, beacons: Mapping[int, Floats]) -> None:

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from massloc_ros.core.geometry import Pose
-from massloc_ros.core.room.surfaces import MAX_SURFACES, TYPED_SIGMA_M, Surface, box, overlaid
+from massloc_ros.core.room.drawing import outlines
+from massloc_ros.core.room.surfaces import MAX_SURFACES, TYPED_SIGMA_M, Room, Surface, box, overlaid
+from massloc_ros.core.types import Floats
 from massloc_ros.files.text import quoted
 from massloc_ros.site.fields import Field
+from massloc_ros.site.model import Site
 
 LARGEST_M = 300.0  # a room's side or a tag's height; more is taken for millimetres
 SMALLEST_M = 0.5  # a room's side
@@ -58,6 +61,12 @@ def describe_surfaces(surfaces: Sequence[Surface]) -> list[dict[str, Any]]:
         {"point": s.point.tolist(), "normal": s.normal.tolist(), "sigma_m": float(s.sigma_m)}
         for s in surfaces
     ]
+
+
+def outlines_of(site: Site, poses: Mapping[str, Pose]) -> list[Floats]:
+    """Return the corners (n, 3) of a site's surfaces, round its beacons and these arrays."""
+    inside = [*(pose.position for pose in poses.values()), *site.beacon_places.values()]
+    return outlines(Room(site.surfaces), np.array(inside or [s.point for s in site.surfaces]))
 
 
 def kind_of(surface: Surface) -> str:

@@ -6,16 +6,12 @@ from typing import Any
 import numpy as np
 
 from massloc_ros.core.geometry import Pose
-from massloc_ros.core.room.drawing import outlines
-from massloc_ros.core.room.surfaces import Room
 from massloc_ros.core.types import Floats
-from massloc_ros.files.tag_page import player_settings
+from massloc_ros.files.tag_page import USUAL_LEVEL, player_settings
 from massloc_ros.health.finding import Finding
 from massloc_ros.site.model import Site
-from massloc_ros.site.rooms import kind_of
+from massloc_ros.site.rooms import kind_of, outlines_of
 from massloc_ros.view.state import Dot, LiveState
-
-PHONE_LEVEL = 0.8  # of full scale, as on the page that `massloc waveform` writes
 
 
 def scene_of(site: Site, poses: Mapping[str, Pose], title: str) -> dict[str, Any]:
@@ -36,17 +32,15 @@ def scene_of(site: Site, poses: Mapping[str, Pose], title: str) -> dict[str, Any
         "arrays": arrays,
         "surfaces": _surfaces(site, poses),
         "beacons": [{"tag": t, "at": _rounded(at)} for t, at in site.beacon_places.items()],
-        "player": player_settings(site.signal, PHONE_LEVEL) if site.tracks_tags else None,
+        "player": player_settings(site.signal, USUAL_LEVEL) if site.tracks_tags else None,
     }
 
 
 def _surfaces(site: Site, poses: Mapping[str, Pose]) -> list[dict[str, Any]]:
     if not site.surfaces:
         return []
-    inside = [*(pose.position for pose in poses.values()), *site.beacon_places.values()]
-    polygons = outlines(Room(site.surfaces), np.array(inside or [s.point for s in site.surfaces]))
     found = []
-    for corners in polygons:
+    for corners in outlines_of(site, poses):
         own = min(site.surfaces, key=lambda s: np.abs((corners - s.point) @ s.normal).max())
         found.append({"kind": kind_of(own), "corners": _rounded(corners[:, :2])})
     return found

@@ -13,7 +13,7 @@ from massloc_ros.core.calibration.model import cross_pairs
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import angle_between
 from massloc_ros.core.types import Floats
-from massloc_ros.offline.guided_walk import WALK, GuidedWalk, unposed
+from massloc_ros.offline.guided_walk import WALK, GuidedWalk, bare_site
 from massloc_ros.offline.listening import Step
 from massloc_ros.offline.walk_outcome import true_directions
 from massloc_ros.site.calibrating import Solution
@@ -32,7 +32,7 @@ class WalkMap:
     """Follows a guided walk. Nothing here changes its result."""
 
     def __init__(self, walk: GuidedWalk) -> None:
-        self._walk, self._arrays = walk, list(unposed(walk.site).arrays)
+        self._walk, self._arrays = walk, list(bare_site(walk.site).arrays)
         self._now: Moment = {}
         self._moments: deque[Moment] = deque(maxlen=MOST_MOMENTS)
         self._draft: Solution | None = None

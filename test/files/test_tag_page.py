@@ -3,7 +3,6 @@
 import json
 import os
 import queue
-import shutil
 import signal
 import subprocess
 import threading
@@ -12,6 +11,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
+from chromium import CHROMIUM, FLAGS
 
 from massloc_ros.cli.main import main
 from massloc_ros.core.baseband import Audio
@@ -21,7 +21,6 @@ from massloc_ros.core.waveform import tag_loop
 from massloc_ros.offline import locate
 from massloc_ros.site.model import ArraySpec, Site
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 # By name: the page's signal, the id typed into it, the device's rate, and the side.
 TRIALS = {
     "44100": (Signal(), 216, 44100, 0),
@@ -90,10 +89,7 @@ def results(tmp_path_factory):
             CHROMIUM,
             "--headless",
             "--no-sandbox",  # containers run tests as root
-            "--disable-gpu",
-            "--disable-background-networking",
-            "--no-proxy-server",
-            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+            *FLAGS,
             f"--user-data-dir={folder}/profile",
             f"http://127.0.0.1:{server.server_port}/",
         ]

@@ -1,17 +1,10 @@
 """A real headless Chromium, which can reach nothing but loopback."""
 
-import shutil
 from urllib.parse import urlsplit
 
 import pytest
+from chromium import CHROMIUM, FLAGS
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-FLAGS = [
-    "--disable-gpu",
-    "--disable-background-networking",
-    "--no-proxy-server",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 PATIENCE_MS = 300_000  # only a test that fails waits so long
 

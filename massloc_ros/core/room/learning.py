@@ -18,7 +18,7 @@ from scipy.optimize import least_squares
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import tangent_basis, unit
 from massloc_ros.core.room.echoes import Echoes
-from massloc_ros.core.room.surfaces import FACING_ALIKE, Surface
+from massloc_ros.core.room.surfaces import FACING_ALIKE, Room, Surface
 from massloc_ros.core.types import Bools, Floats
 
 RANGE_SIGMA_M = 0.025  # of an image along its ray: the lag's error, and the fix's
@@ -48,7 +48,6 @@ class Learned:
 
     surface: Surface
     spots: Floats  # (echoes, 3): where the sound was reflected
-    path_m: float = 1.0  # how far it travelled, on average
 
     @property
     def extent_m(self) -> float:
@@ -106,11 +105,15 @@ def _one_room(
 ) -> list[Learned]:
     """Take the planes by the angle that they fill, but none that the earlier ones account for."""
     found: list[Learned] = []
-    for wall, heard in sorted(candidates, key=lambda item: -item[0].extent_m / item[0].path_m):
+    for wall, heard in sorted(candidates, key=lambda item: -_angle_filled(*item)):
         fits = all(_can_share_a_room(wall, other) for other in found)
         if fits and _are_explained(heard, found, flutters).mean() < 0.5:
             found.append(wall)
     return found
+
+
+def _angle_filled(wall: Learned, heard: Echoes) -> float:
+    return wall.extent_m / float(np.linalg.norm(heard.image - heard.origin, axis=1).mean())
 
 
 def _mirrored(planes: Floats, points: Floats) -> Floats:
@@ -178,8 +181,7 @@ def _as_wall(plane: Floats, echoes: Echoes, inside: Floats) -> Learned | None:
     rims = middle + LEVER_M * tangent_basis(normal)
     others = np.array([_fit(plane, echoes.take(block != left)) for left in range(BLOCKS)])
     scatter = np.sqrt((BLOCKS - 1) * (rims @ others[:, :3].T - others[:, 3]).var(1).mean())
-    surface = Surface(middle, normal, float(np.hypot(scatter, LEAST_SIGMA_M)))
-    wall = Learned(surface, spots, float(np.linalg.norm(ray, axis=1).mean()))
+    wall = Learned(Surface(middle, normal, float(np.hypot(scatter, LEAST_SIGMA_M))), spots)
     return wall if wall.extent_m > LEAST_EXTENT_M and scatter < VAGUEST_M else None
 
 
@@ -194,9 +196,8 @@ def _can_share_a_room(new: Learned, old: Learned) -> bool:
 
 def _are_explained(echoes: Echoes, found: Sequence[Learned], flutters: list[Floats]) -> Bools:
     """Say which echoes have bounced off up to two of these surfaces, with or without flutter."""
-    planes = np.reshape(
-        [[*s.normal, s.normal @ s.point] for s in (f.surface for f in found)], (-1, 4)
-    )
+    room = Room([each.surface for each in found])
+    planes = np.c_[room.normals, room.offsets]
     once = _mirrored(planes, echoes.source)
     images = np.vstack([echoes.source[None], once, *(_mirrored(planes, first) for first in once)])
     shifts = [np.zeros(3), *(trips * shift for shift in flutters for trips in ROUND_TRIPS)]

@@ -33,6 +33,12 @@ def to_header(seconds: float, frame: str) -> Header:
     return Header(stamp=to_stamp(seconds), frame_id=frame)
 
 
+def require_frame(header: Header, frame: str) -> None:
+    """Refuse a message that is in another frame."""
+    if header.frame_id != frame:
+        raise MasslocError(f"its frame is {header.frame_id}, not {frame}")
+
+
 def to_point(values: Floats) -> Point:
     """Return a position (3,) as a Point."""
     return Point(x=float(values[0]), y=float(values[1]), z=float(values[2]))

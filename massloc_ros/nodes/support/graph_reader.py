@@ -12,6 +12,7 @@ from massloc_ros import msg
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.nodes.support import diagnostics
 from massloc_ros.nodes.support.base import SiteNode
+from massloc_ros.nodes.support.conversions import require_frame
 from massloc_ros.nodes.support.pose_topics import UNKNOWN_VARIANCE
 from massloc_ros.nodes.support.qos import PROMPT
 from massloc_ros.nodes.support.tf import from_pose
@@ -31,19 +32,14 @@ def read_graph(node: SiteNode, fixes_topic: str) -> LiveState:
     return state
 
 
-def _check_frame(state: LiveState, message: Any) -> None:
-    if message.header.frame_id != state.site.frame:
-        raise MasslocError(f"its frame is {message.header.frame_id}, not {state.site.frame}")
-
-
 def _add_fixes(state: LiveState, message: msg.FixArray) -> None:
-    _check_frame(state, message)
+    require_frame(message.header, state.site.frame)
     for fix in message.fixes:
         _add_dot(state, fix.tag, fix.position, fix.covariance.tolist(), None, fix.arrays)
 
 
 def _add_robot(state: LiveState, robot: str, message: PoseWithCovarianceStamped) -> None:
-    _check_frame(state, message)
+    require_frame(message.header, state.site.frame)
     pose, covariance = from_pose(message.pose.pose), np.reshape(message.pose.covariance, (6, 6))
     ahead = pose.matrix[:, 0]
     heading = math.atan2(ahead[1], ahead[0]) if covariance[5, 5] < UNKNOWN_VARIANCE else None
