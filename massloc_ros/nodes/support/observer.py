@@ -14,6 +14,7 @@ from massloc_ros.nodes import NAMESPACE
 from massloc_ros.nodes.support.base import make_executor
 from massloc_ros.nodes.support.common_start import TOPIC as START_TOPIC
 from massloc_ros.nodes.support.conversions import from_fixes, from_stamp
+from massloc_ros.nodes.support.dds import disable_type_lookup
 from massloc_ros.nodes.support.qos import LATCHED, STREAM
 
 
@@ -21,6 +22,7 @@ class Observer:
     """Knows when the replay began, and hands fixes on. Close it after use."""
 
     def __init__(self) -> None:
+        disable_type_lookup()
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         self.node = rclpy.create_node("observer", namespace=NAMESPACE)
         self.start: float | None = None

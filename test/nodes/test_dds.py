@@ -1,0 +1,58 @@
+"""Fast DDS's type lookup loses a topic too seldom to wait for, so these look for its threads."""
+
+import sys
+from pathlib import Path
+
+import pytest
+
+pytest.importorskip("rclpy", reason="ROS 2 is not installed")
+
+from std_msgs.msg import String
+
+from massloc_ros.files.share import shared_file
+from massloc_ros.nodes.support.dds import OLD_PROFILE_VARIABLE, PROFILE_VARIABLE
+
+LOOKUP_THREAD = "dds.tls."
+# Answers with the names of its threads, so a topic has connected each way.
+NODE = """
+from pathlib import Path
+from std_msgs.msg import String
+from massloc_ros.nodes.support.base import SiteNode, run_node
+
+def make():
+    node = SiteNode("threads")
+    names = " ".join(path.read_text() for path in Path("/proc/self/task").glob("*/comm"))
+    answers = node.create_publisher(String, "answers", 1)
+    node.subscribe(String, "questions", lambda _: answers.publish(String(data=names)))
+    return node
+
+run_node(make)
+"""
+
+
+@pytest.fixture(autouse=True)
+def no_profile(ros, monkeypatch):
+    for variable in PROFILE_VARIABLE, OLD_PROFILE_VARIABLE:
+        monkeypatch.delenv(variable, raising=False)
+
+
+def threads_of_a_node(ros):
+    answers = ros.collect(String, "answers")
+    site = shared_file("config/site.yaml")
+    ros.spawn(sys.executable, "-c", NODE, "--ros-args", "-p", f"site:={site}")
+    questions = ros.publisher(String, "questions")
+    return ros.wait_for(lambda: questions.publish(String()) or ros.spin(0.1) or answers)[0].data
+
+
+def test_a_node_looks_up_no_types(ros):
+    assert LOOKUP_THREAD not in threads_of_a_node(ros)
+
+
+@pytest.mark.parametrize("variable", [PROFILE_VARIABLE, OLD_PROFILE_VARIABLE])
+def test_the_users_profile_holds_and_such_a_node_meets_ours(ros, monkeypatch, tmp_path, variable):
+    if "libfastdds.so.3" not in Path("/proc/self/maps").read_text():
+        pytest.skip("only Fast DDS 3 looks up types by default")
+    profile = tmp_path / "own.xml"
+    profile.write_text('<profiles><participant profile_name="own"/></profiles>')
+    monkeypatch.setenv(variable, str(profile))
+    assert LOOKUP_THREAD in threads_of_a_node(ros)
