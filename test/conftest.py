@@ -15,10 +15,10 @@ import pytest
 from hypothesis.internal.conjecture import providers
 
 from massloc_ros.core.process import limit_threads, settle_memory
-from massloc_ros.nodes.support.dds import disable_type_lookup
+from massloc_ros.nodes.support.dds import OBSERVER_PROFILE, use_profile
 
 limit_threads()
-disable_type_lookup()  # the tests' own nodes need it as much as ours
+use_profile(OBSERVER_PROFILE)  # a test's own node, too, is there first and must miss nothing
 # Seeded, and with no check that a slow machine could fail.
 hypothesis.settings.register_profile(
     "seeded",

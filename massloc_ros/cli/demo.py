@@ -119,9 +119,10 @@ def _watch(graph: Supervisor, simulator: Simulator) -> list[Fix]:
             print(_line(fixes[shown:], observer.start, simulator), flush=True)
             shown, due = len(fixes), time.monotonic() + LINE_PERIOD_S
 
-    with graph, closing(Observer()) as observer:
+    with closing(Observer()) as observer:  # first: a replay waits only for those that it has found
         observer.on_fixes(fixes.extend)
-        graph.run(wait)
+        with graph:
+            graph.run(wait)
     start = observer.start
     return [replace(fix, time=fix.time - start) for fix in fixes] if start else []
 

@@ -1,5 +1,6 @@
 """Fast DDS's type lookup loses a topic too seldom to wait for, so these look for its threads."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -10,7 +11,13 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 from std_msgs.msg import String
 
 from massloc_ros.files.share import shared_file
-from massloc_ros.nodes.support.dds import OLD_PROFILE_VARIABLE, PROFILE_VARIABLE
+from massloc_ros.nodes.support.dds import (
+    NODE_PROFILE,
+    OBSERVER_PROFILE,
+    OLD_PROFILE_VARIABLE,
+    PROFILE_VARIABLE,
+    use_profile,
+)
 
 LOOKUP_THREAD = "dds.tls."
 # Answers with the names of its threads, so a topic has connected each way.
@@ -32,6 +39,7 @@ run_node(make)
 
 @pytest.fixture(autouse=True)
 def no_profile(ros, monkeypatch):
+    """Clear the variables, once the test's own node has its profile."""
     for variable in PROFILE_VARIABLE, OLD_PROFILE_VARIABLE:
         monkeypatch.delenv(variable, raising=False)
 
@@ -48,6 +56,11 @@ def test_a_node_looks_up_no_types(ros):
     assert LOOKUP_THREAD not in threads_of_a_node(ros)
 
 
+def test_the_observers_profile_loads(ros):
+    names = [path.read_text() for path in Path("/proc/self/task").glob("*/comm")]
+    assert names and not [name for name in names if name.startswith(LOOKUP_THREAD)]
+
+
 @pytest.mark.parametrize("variable", [PROFILE_VARIABLE, OLD_PROFILE_VARIABLE])
 def test_the_users_profile_holds_and_such_a_node_meets_ours(ros, monkeypatch, tmp_path, variable):
     if "libfastdds.so.3" not in Path("/proc/self/maps").read_text():
@@ -56,3 +69,9 @@ def test_the_users_profile_holds_and_such_a_node_meets_ours(ros, monkeypatch, tm
     profile.write_text('<profiles><participant profile_name="own"/></profiles>')
     monkeypatch.setenv(variable, str(profile))
     assert LOOKUP_THREAD in threads_of_a_node(ros)
+
+
+def test_a_node_does_not_keep_the_profile_of_the_demo_that_started_it(monkeypatch):
+    monkeypatch.setenv(PROFILE_VARIABLE, OBSERVER_PROFILE)
+    use_profile(NODE_PROFILE)
+    assert os.environ[PROFILE_VARIABLE] == NODE_PROFILE

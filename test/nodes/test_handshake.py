@@ -1,4 +1,5 @@
 import json
+import sys
 
 import pytest
 
@@ -19,6 +20,16 @@ site:
     a: {geometry: ura5, position: [0, 0, 0], orientation: [0, 0, 0, 1]}
 tags:
   1: {position: [0, 1, 2]}
+"""
+OBSERVER = """
+from massloc_ros.nodes.support.observer import Observer
+observer = Observer()
+observer.on_fixes(print)
+try:
+    while True:
+        observer.wait(0.1)
+except KeyboardInterrupt:
+    observer.close()
 """
 
 
@@ -66,3 +77,16 @@ def test_a_node_that_never_answers_is_named_when_the_wait_is_over(ros, chain):
     driver = start(wait_s=0.6)
     ros.wait_for(lambda: blocks)
     assert "beginning after 0.6 s, though" in driver.output
+
+
+def test_the_demos_subscriber_says_when_it_is_connected(ros):
+    heard = ros.collect(String, "handshake")
+    ros.spawn(sys.executable, "-c", OBSERVER)
+
+    def matched():
+        return heard and json.loads(heard[-1].data)["reads"]["/massloc/fixes"]
+
+    ros.wait_for(lambda: heard)
+    assert matched() == 0
+    ros.node.create_publisher(msg.FixArray, "fixes", 1)
+    assert ros.wait_for(matched) == 1

@@ -19,7 +19,7 @@ from rclpy.signals import SignalHandlerOptions
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.process import settle_memory
 from massloc_ros.nodes import NAMESPACE, STOP_SIGNALS
-from massloc_ros.nodes.support.dds import disable_type_lookup
+from massloc_ros.nodes.support.dds import NODE_PROFILE, use_profile
 from massloc_ros.nodes.support.handshake import LinkReporter
 from massloc_ros.nodes.support.qos import STREAM
 from massloc_ros.site import load_site
@@ -171,7 +171,7 @@ def run_node(make_node: Callable[[], SiteNode]) -> int:
     stops: list[int] = []
     for number in STOP_SIGNALS:
         signal.signal(number, lambda received, _: stops.append(received))
-    disable_type_lookup()
+    use_profile(NODE_PROFILE)
     # rclpy's own signal handlers would end it under a running callback.
     rclpy.init(args=sys.argv, signal_handler_options=SignalHandlerOptions.NO)
     try:

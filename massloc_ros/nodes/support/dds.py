@@ -1,18 +1,20 @@
-"""The one setting of DDS that our processes change."""
+"""Our profiles for Fast DDS 3. Older versions and other middlewares ignore them."""
 
 import os
 from pathlib import Path
 
-PROFILE = Path(__file__).with_name("fastdds.xml")
+# Both turn off type lookup, which holds back a peer's topic while it fetches the type, and now and
+# then never connects it.
+NODE_PROFILE = str(Path(__file__).with_name("fastdds_node.xml"))
+# A new node may miss an older process until that announces itself again: after 0.2 s with this, and
+# 3 s by default. It is not for nodes, since the traffic grows with the square of their number.
+OBSERVER_PROFILE = str(Path(__file__).with_name("fastdds_observer.xml"))
 PROFILE_VARIABLE = "FASTDDS_DEFAULT_PROFILES_FILE"
 OLD_PROFILE_VARIABLE = "FASTRTPS_DEFAULT_PROFILES_FILE"
 
 
-def disable_type_lookup() -> None:
-    """Have Fast DDS 3 match topics by their types' names, unless the user names a profile.
-
-    Otherwise it holds back a peer's topic while it fetches the type, and now and then that topic
-    never connects. Call it before the process's first ROS node.
-    """
-    if not (os.environ.get(PROFILE_VARIABLE) or os.environ.get(OLD_PROFILE_VARIABLE)):
-        os.environ[PROFILE_VARIABLE] = str(PROFILE)
+def use_profile(path: str) -> None:
+    """Choose a profile, unless the user has. Call it before the process's first ROS node."""
+    named = {os.environ.get(variable, "") for variable in (PROFILE_VARIABLE, OLD_PROFILE_VARIABLE)}
+    if named <= {"", NODE_PROFILE, OBSERVER_PROFILE}:  # ours may come from a parent process
+        os.environ[PROFILE_VARIABLE] = path

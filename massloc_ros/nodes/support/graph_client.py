@@ -18,7 +18,7 @@ from massloc_ros.health.finding import Finding
 from massloc_ros.health.timing import check_hosts
 from massloc_ros.nodes.support import diagnostics
 from massloc_ros.nodes.support.conversions import from_stamp
-from massloc_ros.nodes.support.dds import disable_type_lookup
+from massloc_ros.nodes.support.dds import OBSERVER_PROFILE, use_profile
 from massloc_ros.nodes.support.qos import LATCHED
 
 DISCOVERY_S = 10.0  # for DDS to find a node, after which there is taken to be none
@@ -29,7 +29,7 @@ class GraphClient:
     """A short-lived node in the graph's namespace. It is a `TagLink` through the controller."""
 
     def __init__(self, namespace: str) -> None:
-        disable_type_lookup()
+        use_profile(OBSERVER_PROFILE)
         self._context = rclpy.Context()
         self._context.init(args=[])
         try:

@@ -14,7 +14,8 @@ from massloc_ros.nodes import NAMESPACE
 from massloc_ros.nodes.support.base import make_executor
 from massloc_ros.nodes.support.common_start import TOPIC as START_TOPIC
 from massloc_ros.nodes.support.conversions import from_fixes, from_stamp
-from massloc_ros.nodes.support.dds import disable_type_lookup
+from massloc_ros.nodes.support.dds import OBSERVER_PROFILE, use_profile
+from massloc_ros.nodes.support.handshake import LinkReporter
 from massloc_ros.nodes.support.qos import LATCHED, STREAM
 
 
@@ -22,11 +23,12 @@ class Observer:
     """Knows when the replay began, and hands fixes on. Close it after use."""
 
     def __init__(self) -> None:
-        disable_type_lookup()
+        use_profile(OBSERVER_PROFILE)
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         self.node = rclpy.create_node("observer", namespace=NAMESPACE)
         self.start: float | None = None
         self.subscribe(Time, START_TOPIC, self._note_start, LATCHED)
+        LinkReporter(self.node)  # so that a replay waits until it would miss nothing
         self._executor = make_executor()
         self._executor.add_node(self.node)
 
