@@ -1,4 +1,4 @@
-"""Draw the picture in docs/room.md: a robot is tracked behind a cabinet, by its echoes."""
+"""Draw the picture in docs/guides/room.md: a robot is tracked behind a cabinet, by its echoes."""
 
 import argparse
 from pathlib import Path

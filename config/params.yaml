@@ -1,6 +1,6 @@
 # An example parameter file, with the defaults. Copy it, keep what you change, and give it as
 # params_file:=FILE or --params-file FILE. It overrides the launch arguments, so what one of those
-# sets is commented out here. docs/ros.md lists every parameter.
+# sets is commented out here. docs/reference/ros.md lists every parameter.
 #
 # A node's name ends in its array's or its robot's: these are config/site.yaml's. Write a real
 # number with its point. Those marked "live" also change while running, as in
@@ -18,7 +18,7 @@
 
 /massloc/robot_locator_rover:  # under beacons, beacon_locator_rover, which lacks the last two
   ros__parameters:
-    # tf_broadcast: true      # live: send map to odom in AMCL's place; see docs/nav2.md
+    # tf_broadcast: true      # live: send map to odom in AMCL's place; see docs/guides/nav2.md
     odom_frame: odom
     transform_tolerance: 0.3  # live: the seconds by which that transform is post-dated
     rate_hz: 30.0             # live: poses a second, at most

@@ -1,5 +1,5 @@
 # An example site file: two miniDSP UMA-16 boards on this host's USB. `massloc init` writes one for
-# the boards that are attached. Lengths are metres. docs/files.md describes every key.
+# the boards that are attached. Lengths are metres. docs/reference/files.md describes every key.
 version: 3
 
 frame: map           # the frame of all poses
@@ -11,7 +11,7 @@ signal: {family: sc, carrier_hz: 18000, bandwidth_hz: 1500, period_s: 0.5}
 # The ids to listen for. Any of them may be silent.
 tags: [86, 109, 172]
 
-# Optional: with its echoes one array is enough, and hidden tags are found. See docs/room.md.
+# Optional: with its echoes one array is enough, and hidden tags are found. See docs/guides/room.md.
 room: {size: [8, 7, 3]}
 
 # An array's +z axis points out of its face. With no pose, it waits for `massloc calibrate`.
@@ -34,7 +34,7 @@ arrays:
   # d: {mics: my_array.xml, source: d.wav}
 
 # Where tags ride on a robot, in its frame. Two side by side give its heading. In place of the
-# numbers, name each loudspeaker's frame in the URDF: docs/robot.md.
+# numbers, name each loudspeaker's frame in the URDF: docs/guides/robot.md.
 robots:
   rover:
     frame: base_link

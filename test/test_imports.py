@@ -75,7 +75,7 @@ def missing(names):
 
 
 def all_docs():
-    paths = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    paths = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
     return "\n\n".join(path.read_text(encoding="utf-8") for path in paths)
 
 
@@ -90,8 +90,10 @@ def test_the_examples_import_what_exists():
 
 
 def test_the_api_tables_name_what_exists():
-    assert not missing(names_in(" ".join(column(page("commands.md"), "Under `massloc_ros`", 0))))
-    calls = names_in(" ".join(column(page("simulator.md"), "Call", 0)))
+    assert not missing(
+        names_in(" ".join(column(page("reference/commands.md"), "Under `massloc_ros`", 0)))
+    )
+    calls = names_in(" ".join(column(page("reference/simulator.md"), "Call", 0)))
     assert not missing(call if "." in call else f"sim.Simulator.{call}" for call in calls)
 
 
@@ -104,15 +106,15 @@ def test_a_module_has_what_a_sentence_says_that_it_offers():
 
 
 def test_each_of_the_papers_equations_leads_to_a_function():
-    cells = [names_in(cell) for cell in column(page("paper.md"), "Equation", 2)]
+    cells = [names_in(cell) for cell in column(page("how-it-works/paper.md"), "Equation", 2)]
     assert all(cells)
-    departures = names_in(" ".join(column(page("paper.md"), "Step", 3)))
+    departures = names_in(" ".join(column(page("how-it-works/paper.md"), "Step", 3)))
     assert not missing(name for names in cells for name in names)
     assert not missing(departures)
 
 
 def test_the_architecture_page_names_files_that_exist():
-    paths = set(re.findall(r"`([\w/]+(?:/|\.py|\.txt))`", page("architecture.md")))
+    paths = set(re.findall(r"`([\w/]+(?:/|\.py|\.txt))`", page("how-it-works/architecture.md")))
     paths.remove("nodes/NAME.py")
     assert not [path for path in paths if not ((PACKAGE / path).exists() or (ROOT / path).exists())]
     assert {f"{init.parent.name}/" for init in PACKAGE.glob("*/__init__.py")} <= paths

@@ -1,4 +1,4 @@
-"""What colcon needs of the build files. docs/building.md says how to run it for real."""
+"""What colcon needs of the build files. docs/start/install.md says how to run it for real."""
 
 import re
 import subprocess

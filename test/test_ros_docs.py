@@ -1,4 +1,4 @@
-"""docs/ros.md lists every node, topic, service, parameter, frame and launch argument."""
+"""docs/reference/ros.md lists every node, topic, service, parameter, frame and launch argument."""
 
 import ast
 import re
@@ -15,7 +15,7 @@ from rclpy.parameter import parameter_value_to_python
 from tf2_msgs.msg import TFMessage
 
 from massloc_ros.bringup.graph import choose_files
-from massloc_ros.nodes.support.tf import ALL_LATCHED
+from massloc_ros.nodes.support.frames.tf import ALL_LATCHED
 
 ROOT = Path(__file__).parents[1]
 OF_ROS = {"/rosout", "/parameter_events", "use_sim_time", "start_type_description_service"}
@@ -24,7 +24,7 @@ GIVEN = {"site", "array", "robot", "scenario", "reliable", "port"}
 
 def table(first_heading):
     """Return a table's rows, each cell as the list of its words in backticks, or of a yes."""
-    text = (ROOT / "docs" / "ros.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "reference/ros.md").read_text(encoding="utf-8")
     rows = text.split(f"\n| {first_heading} |")[1].split("\n\n")[0].splitlines()[2:]
     return [
         [re.findall("`(.*?)`", cell.replace(" yes ", "`yes`")) for cell in row.split("|")[1:-1]]

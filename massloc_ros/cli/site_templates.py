@@ -96,7 +96,7 @@ def _good_ids(signal: Signal, count: int, pool: int) -> list[int]:
 
 def _preamble(signal: Signal) -> list[str]:
     return [
-        "# A massloc site. Lengths are metres; docs/files.md describes every key.",
+        "# A massloc site. Lengths are metres; docs/reference/files.md describes every key.",
         f"version: {FORMAT_VERSION}",
         "temperature_c: 20.0  # sets the speed of sound",
         "",
@@ -113,7 +113,9 @@ def _array(name: str, given: Board) -> list[str]:
     lines += [f"    # Mind: {board.caveat}."] * bool(board.caveat)
     if card:
         lines += [f'    source: {{type: sound_card, device: "{card}"}}']
-        lines += ["    # The hw: number can change; see docs/devices.md."] * ("hw:" in card)
+        lines += ["    # The hw: number can change; see docs/reference/devices.md."] * (
+            "hw:" in card
+        )
     elif len(board.cards) > 1:
         lines += [
             f"    # It opens the card {board.cards[0]}. For the board's older version, add:",

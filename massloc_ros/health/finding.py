@@ -17,7 +17,7 @@ class Finding:
     """One thing that is wrong."""
 
     severity: Severity
-    cause: str  # a fixed name, listed in docs/troubleshooting.md
+    cause: str  # a fixed name, listed in docs/guides/troubleshooting.md
     message: str  # one line: what was seen, a semicolon, and what to do
     subject: str = ""  # tells it from others of its cause, such as a tag or a pair of arrays
 

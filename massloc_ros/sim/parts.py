@@ -18,7 +18,7 @@ class Parts:
 
 PARTS = {
     "ideal": Parts(Hardware(), Room.scattering),
-    # The middle of what measured room responses show at 18 kHz; docs/simulator.md has the ranges.
+    # The middle of what measured room responses show at 18 kHz; see docs/reference/simulator.md.
     "real": Parts(
         Hardware(mic_gain_db=1.5, mic_phase_deg=10, mic_ripple_deg=5, speaker=Speaker(0.0075)), 0.35
     ),

@@ -1,8 +1,8 @@
 """Boards that can be bought: their microphones, channel order and streams.
 
 Positions are seen from the side that the sound comes from, with x to the right and y up. Acoular's
-UMA-16 and ODAS's ReSpeaker 6 are the views from behind. docs/files.md gives the sources; none has
-been checked on the board itself.
+UMA-16 and ODAS's ReSpeaker 6 are the views from behind. docs/reference/files.md gives the
+sources; none has been checked on the board itself.
 """
 
 from dataclasses import dataclass

@@ -142,5 +142,5 @@ def test_a_pitch_in_millimetres(tmp_path, capsys):
 def test_the_manual_lists_every_cause_and_no_other():
     sources = "".join(path.read_text() for path in Path(massloc_ros.__file__).parent.rglob("*.py"))
     used = set(re.findall(r'(?<![.\w])(?:error|warning)\(\s*"(\w+)",', sources))
-    manual = (Path(__file__).parents[2] / "docs/troubleshooting.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs/guides/troubleshooting.md").read_text()
     assert set(re.findall(r"^\| `(\w+)` \|", manual, re.MULTILINE)) == used | set(ADVICE)

@@ -39,7 +39,9 @@ def test_the_manual_lists_every_flag(verb):
     import_module(f"massloc_ros.cli.{verb}").add_arguments(parser := argparse.ArgumentParser())
     assert parser.format_help()
     sections = dict(
-        re.findall(r"^## (.*)\n((?:(?!## ).*\n)*)", (DOCS / "commands.md").read_text(), re.M)
+        re.findall(
+            r"^## (.*)\n((?:(?!## ).*\n)*)", (DOCS / "reference/commands.md").read_text(), re.M
+        )
     )
     text = sections[verb] + sections["Processing flags"]
     assert set(flags(parser)) <= set(re.findall(r"--[a-z][a-z0-9-]*", text))

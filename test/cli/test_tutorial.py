@@ -1,4 +1,4 @@
-"""Follow the commands of docs/tutorial.md, on simulated boards."""
+"""Follow the commands of docs/start/tutorial.md, on simulated boards."""
 
 import re
 import shlex
@@ -19,7 +19,7 @@ from massloc_ros.sim.scenario_file import load_scenario
 from massloc_ros.sim.trial import trial_of
 from massloc_ros.site import load_site
 
-TUTORIAL = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text()
+TUTORIAL = (Path(__file__).parents[2] / "docs" / "start/tutorial.md").read_text()
 ORIGIN = np.array([2, 2.5, 0.02])  # the rehearsal's first spot, in its room
 ROOM = """\
 room: {size: [8, 7, 3], t60_s: 0.6}
@@ -69,7 +69,7 @@ def test_trying_a_site_before_buying(tmp_path, monkeypatch, caplog):
 def test_from_attached_boards_to_a_robots_pose(two_boards, ros, tmp_path, monkeypatch, patient):
     from geometry_msgs.msg import PoseStamped
 
-    from massloc_ros.nodes.support.conversions import from_xyz
+    from massloc_ros.nodes.support.messages.conversions import from_xyz
 
     monkeypatch.chdir(tmp_path)
     # In a process of its own, since ALSA reads its settings once.

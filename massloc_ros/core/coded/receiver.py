@@ -35,7 +35,7 @@ NOISE_DIRECTION_HOPS = 10  # between looks for where a noise comes from
 
 
 class CodedReceiver:
-    """An `Identifier` that works as a GNSS receiver does; docs/method.md explains it."""
+    """An `Identifier` built as a GNSS receiver is; see docs/how-it-works/receiver.md."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The paper's chain, a file a step. docs/paper.md leads from each equation to its function.
+"""The paper's chain, a file a step. docs/how-it-works/paper.md maps equations to functions.
 
 Fischer et al., "MASSLOC: A Massive Sound Source Localization System based on Direction-of-Arrival
 Estimation and Complementary Zadoff-Chu Sequences". It has two equations numbered 6 and two

@@ -39,7 +39,7 @@ SITE_REACH_M = 2.0  # of travel, in which a track hands its evidence of the site
 
 
 class Tracker:
-    """A `Locator` with one filter a tag and one for the site; docs/estimator.md has the model."""
+    """A `Locator`: one filter a tag and one for the site. See docs/how-it-works/estimator.md."""
 
     def __init__(self, settings: Settings, speed_of_sound: float) -> None:
         self.speed_of_sound, self._settings = speed_of_sound, settings

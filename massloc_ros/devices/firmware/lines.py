@@ -1,4 +1,4 @@
-"""The gateway's end of the serial protocol in docs/devices.md."""
+"""The gateway's end of the serial protocol in docs/reference/devices.md."""
 
 MAX_COMMAND_BYTES = 256  # the longest command has under 40
 

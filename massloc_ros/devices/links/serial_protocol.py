@@ -1,4 +1,4 @@
-"""The lines that pass between host and gateway; docs/devices.md specifies them."""
+"""The lines that pass between host and gateway; docs/reference/devices.md specifies them."""
 
 import re
 from binascii import crc_hqx

@@ -114,7 +114,7 @@ def test_a_tag_whose_code_is_gone_takes_the_one_that_is_left(bench, out, tmp_pat
 
 
 def test_the_wiring_table_has_the_pins_that_are_driven(tag):
-    page = (Path(__file__).parents[3] / "docs/firmware.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/guides/firmware.md").read_text()
     wired = {name: int(pin) for pin, name in re.findall(r"\| GPIO(\d+) \| (\w+)", page)}
     assert [wired[name] for name in ("BCLK", "LRC", "DIN")] == tag.state["bus"]["pins"]
     assert {wired["SD"]} == {SD_PIN} == {pin for pin, *_ in tag.pins}

@@ -24,7 +24,7 @@ def test_the_checksum_is_crc_16_ccitt_false():
 
 
 def test_the_manuals_examples_are_valid_lines():
-    manual = (Path(__file__).parents[3] / "docs/devices.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/reference/devices.md").read_text()
     lines = re.findall(r"\$\d\S+\*[0-9A-F]{4}", manual)
     assert len(Decoder().feed("\r\n".join([*lines, ""]).encode())) == len(lines) > 3
 
