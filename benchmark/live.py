@@ -30,8 +30,8 @@ from massloc_ros.bringup.graph import Plan, choose_files, nodes_for
 from massloc_ros.bringup.supervisor import Supervisor
 from massloc_ros.cli.arguments import add_options, options_from, recordings_from
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.nodes.support.conversions import from_stamp
-from massloc_ros.nodes.support.observer import Observer
+from massloc_ros.nodes.support.clients.observer import Observer
+from massloc_ros.nodes.support.messages.conversions import from_stamp
 from massloc_ros.site import load_site
 
 SETTLE_S = 2.0  # left out of rates, cores and latencies

@@ -21,9 +21,9 @@ from massloc_ros.bringup.graph import Plan, nodes_for
 from massloc_ros.bringup.supervisor import Supervisor
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.rigid.odometry import Planar
-from massloc_ros.nodes.support.conversions import from_stamp
-from massloc_ros.nodes.support.observer import Observer
-from massloc_ros.nodes.support.tf import make_buffer
+from massloc_ros.nodes.support.clients.observer import Observer
+from massloc_ros.nodes.support.frames.tf import make_buffer
+from massloc_ros.nodes.support.messages.conversions import from_stamp
 from massloc_ros.sim.recording import record
 from massloc_ros.sim.scenario_file import find_scenario, load_scenario
 from massloc_ros.site import load_site, save_site

@@ -16,8 +16,8 @@ from benchmark.seeds import FIRST_SEED
 from massloc_ros.bringup.domain import private_domain
 from massloc_ros.bringup.graph import Plan, nodes_for
 from massloc_ros.bringup.supervisor import Supervisor
-from massloc_ros.nodes.support.conversions import from_stamp, from_xyz
-from massloc_ros.nodes.support.observer import Observer
+from massloc_ros.nodes.support.clients.observer import Observer
+from massloc_ros.nodes.support.messages.conversions import from_stamp, from_xyz
 from massloc_ros.report.scores import CHI_SQUARED_95
 from massloc_ros.sim.recording import record
 from massloc_ros.sim.scenario_file import load_scenario

@@ -24,7 +24,7 @@ from massloc_ros.bringup.supervisor import Supervisor
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.measurements import Fix
 from massloc_ros.methods import Options
-from massloc_ros.nodes.support.observer import Observer
+from massloc_ros.nodes.support.clients.observer import Observer
 
 # Cheap to simulate, so the times are the nodes' and not the simulator's.
 SCENARIO = str(Path(__file__).parents[1] / "test" / "fixtures" / "small_room.scenario.yaml")

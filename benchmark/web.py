@@ -26,9 +26,10 @@ from massloc_ros.bringup.domain import private_domain
 from massloc_ros.bringup.graph import NodeSpec, choose_files
 from massloc_ros.bringup.supervisor import Supervisor
 from massloc_ros.core.measurements import Fix
-from massloc_ros.nodes.support import diagnostics, pose_topics
-from massloc_ros.nodes.support.conversions import to_fixes
-from massloc_ros.nodes.support.observer import Observer
+from massloc_ros.nodes.support.clients.observer import Observer
+from massloc_ros.nodes.support.messages.conversions import to_fixes
+from massloc_ros.nodes.support.node import diagnostics
+from massloc_ros.nodes.support.outputs import pose_topics
 from massloc_ros.site import Site, load_site
 from massloc_ros.view import levels
 from massloc_ros.web.access import TOKEN_VARIABLE, Endpoint

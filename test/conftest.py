@@ -206,7 +206,7 @@ class Ros:
         from builtin_interfaces.msg import Time
         from rosgraph_msgs.msg import Clock
 
-        from massloc_ros.nodes.support.conversions import from_stamp, to_stamp
+        from massloc_ros.nodes.support.messages.conversions import from_stamp, to_stamp
         from massloc_ros.nodes.support.qos import LATCHED
 
         clock, starts, now = self.node.create_publisher(Clock, "/clock", 10), [], 50.0

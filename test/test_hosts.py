@@ -28,7 +28,7 @@ tags:
 """
 PRINT_FIXES = """
 import json
-from massloc_ros.nodes.support.observer import Observer
+from massloc_ros.nodes.support.clients.observer import Observer
 observer = Observer()
 observer.on_fixes(lambda fixes: print(
     json.dumps([fixes[-1].time, fixes[-1].arrays, *fixes[-1].position]), flush=True))

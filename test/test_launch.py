@@ -24,7 +24,7 @@ from sensor_msgs.msg import PointCloud2
 from sensor_msgs_py.point_cloud2 import read_points_numpy
 
 from massloc_ros.cli.main import main
-from massloc_ros.nodes.support.conversions import from_xyz
+from massloc_ros.nodes.support.messages.conversions import from_xyz
 
 LAUNCH = Path(__file__).parents[1] / "launch"
 STILL_TAG = [3.4, 3.6, 2.2]

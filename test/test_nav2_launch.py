@@ -15,8 +15,8 @@ from rclpy.time import Time
 
 from massloc_ros import msg
 from massloc_ros.files.share import shared_file
-from massloc_ros.nodes.support.conversions import from_stamp
-from massloc_ros.nodes.support.tf import from_pose, from_transform
+from massloc_ros.nodes.support.frames.tf import from_pose, from_transform
+from massloc_ros.nodes.support.messages.conversions import from_stamp
 from massloc_ros.sim.scenario_file import load_scenario
 
 AHEAD_S = 0.4  # of the clock, before the newest paths

@@ -107,7 +107,7 @@ def _domain() -> Iterator[str]:
 
 def _watch(graph: Supervisor, simulator: Simulator) -> list[Fix]:
     """Run the graph, and return its fixes, timed from the scenario's start."""
-    from massloc_ros.nodes.support.observer import Observer
+    from massloc_ros.nodes.support.clients.observer import Observer
 
     fixes: list[Fix] = []
     shown, due = 0, 0.0

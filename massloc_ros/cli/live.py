@@ -7,7 +7,7 @@ from massloc_ros.bringup.graph import Plan
 from massloc_ros.bringup.supervisor import require_ros
 
 if TYPE_CHECKING:
-    from massloc_ros.nodes.support.graph_client import GraphClient
+    from massloc_ros.nodes.support.clients.graph_client import GraphClient
 
 
 def add_live_arguments(parser: argparse.ArgumentParser, purpose: str) -> None:
@@ -21,6 +21,6 @@ def add_live_arguments(parser: argparse.ArgumentParser, purpose: str) -> None:
 def graph_client(args: argparse.Namespace) -> "GraphClient":
     """Join the graph that the flags name."""
     require_ros()
-    from massloc_ros.nodes.support.graph_client import GraphClient
+    from massloc_ros.nodes.support.clients.graph_client import GraphClient
 
     return GraphClient(args.namespace)

@@ -18,14 +18,14 @@ from massloc_ros.health.finding import Finding
 from massloc_ros.health.sound import SoundMonitor
 from massloc_ros.health.stream import StreamMonitor
 from massloc_ros.health.timing import check_replay
-from massloc_ros.nodes.support.base import SiteNode, run_node
-from massloc_ros.nodes.support.common_start import CommonStart
-from massloc_ros.nodes.support.conversions import to_audio, to_baseband
-from massloc_ros.nodes.support.deliveries import Outbox
-from massloc_ros.nodes.support.diagnostics import Diagnostics
-from massloc_ros.nodes.support.pacing import Pacer
+from massloc_ros.nodes.support.frames.tf import array_frame
+from massloc_ros.nodes.support.messages.conversions import to_audio, to_baseband
+from massloc_ros.nodes.support.node.base import SiteNode, run_node
+from massloc_ros.nodes.support.node.diagnostics import Diagnostics
 from massloc_ros.nodes.support.qos import LATCHED, STREAM
-from massloc_ros.nodes.support.tf import array_frame
+from massloc_ros.nodes.support.replay.common_start import CommonStart
+from massloc_ros.nodes.support.replay.deliveries import Outbox
+from massloc_ros.nodes.support.replay.pacing import Pacer
 from massloc_ros.view.levels import LevelMeter
 
 AUDIO_DEPTH = 25  # blocks: half a second, as raw audio is large

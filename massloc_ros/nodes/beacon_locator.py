@@ -11,16 +11,16 @@ from massloc_ros.core.rigid.odometry import Sighting
 from massloc_ros.health.beacons import check_beacon_locator, check_beacon_site
 from massloc_ros.health.finding import Finding, Severity
 from massloc_ros.methods import make_beacon_locator
-from massloc_ros.nodes.support.base import STARTUP_S, run_node
-from massloc_ros.nodes.support.conversions import from_stamp
-from massloc_ros.nodes.support.map_to_odom import MapToOdom
-from massloc_ros.nodes.support.mounts import Mounts
-from massloc_ros.nodes.support.pacing import GIVE_UP_S, Progress
-from massloc_ros.nodes.support.path_messages import from_paths
-from massloc_ros.nodes.support.robot_topics import RATE_HZ, RobotPublisher, robot_parameter
-from massloc_ros.nodes.support.stage import StageNode, no_bearings
-from massloc_ros.nodes.support.stamp_order import StampOrder
-from massloc_ros.nodes.support.tf import TfPublisher, array_transform
+from massloc_ros.nodes.support.frames.mounts import Mounts
+from massloc_ros.nodes.support.frames.tf import TfPublisher, array_transform
+from massloc_ros.nodes.support.inputs.stamp_order import StampOrder
+from massloc_ros.nodes.support.messages.conversions import from_stamp
+from massloc_ros.nodes.support.messages.path_messages import from_paths
+from massloc_ros.nodes.support.node.base import STARTUP_S, run_node
+from massloc_ros.nodes.support.node.stage import StageNode, no_bearings
+from massloc_ros.nodes.support.outputs.map_to_odom import MapToOdom
+from massloc_ros.nodes.support.outputs.robot_topics import RATE_HZ, RobotPublisher, robot_parameter
+from massloc_ros.nodes.support.replay.pacing import GIVE_UP_S, Progress
 from massloc_ros.site.mounts import array_links
 
 

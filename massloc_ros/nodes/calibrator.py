@@ -22,19 +22,19 @@ from massloc_ros.core.room.echoes import EchoLog
 from massloc_ros.core.room.learning import learn_surfaces
 from massloc_ros.core.types import Floats
 from massloc_ros.health.robots import not_in_tf
-from massloc_ros.nodes.support.base import SiteNode, run_node
-from massloc_ros.nodes.support.calibrator_solving import solve, to_array_calibrations, to_coverage
-from massloc_ros.nodes.support.calibrator_truth import follow_poses
-from massloc_ros.nodes.support.conversions import (
+from massloc_ros.nodes.support.calibration.solving import solve, to_array_calibrations, to_coverage
+from massloc_ros.nodes.support.calibration.truth import follow_poses
+from massloc_ros.nodes.support.frames.tf import TfListener, TfPublisher, array_frame, to_transform
+from massloc_ros.nodes.support.messages.conversions import (
     from_bearings,
     from_fixes,
     from_stamp,
     from_xyz,
     to_header,
 )
-from massloc_ros.nodes.support.path_messages import from_paths
+from massloc_ros.nodes.support.messages.path_messages import from_paths
+from massloc_ros.nodes.support.node.base import SiteNode, run_node
 from massloc_ros.nodes.support.qos import LATCHED, STREAM
-from massloc_ros.nodes.support.tf import TfListener, TfPublisher, array_frame, to_transform
 from massloc_ros.site import calibrating
 from massloc_ros.site.changes import Changes
 from massloc_ros.site.editor import rewrite_site

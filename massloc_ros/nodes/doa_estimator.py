@@ -9,12 +9,12 @@ from massloc_ros import msg
 from massloc_ros.core.baseband import Baseband
 from massloc_ros.core.measurements import DoaFrame
 from massloc_ros.methods import Options, make_direction_finder
-from massloc_ros.nodes.support.base import run_node
-from massloc_ros.nodes.support.conversions import to_doas, to_header
-from massloc_ros.nodes.support.point_cloud import to_cloud
+from massloc_ros.nodes.support.frames.tf import array_frame
+from massloc_ros.nodes.support.messages.conversions import to_doas, to_header
+from massloc_ros.nodes.support.messages.point_cloud import to_cloud
+from massloc_ros.nodes.support.node.base import run_node
+from massloc_ros.nodes.support.node.stage import ArrayStageNode
 from massloc_ros.nodes.support.qos import STREAM
-from massloc_ros.nodes.support.stage import ArrayStageNode
-from massloc_ros.nodes.support.tf import array_frame
 
 SPECTRUM_PERIOD_S = 0.2  # the cloud is only for the eye, and costs another search of the grid
 MESSAGE_S = 0.04  # of frames; each message costs the nodes behind about as much as a frame

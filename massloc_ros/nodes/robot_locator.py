@@ -16,13 +16,13 @@ from massloc_ros.core.rigid.sync import Constellation, TagSynchronizer
 from massloc_ros.core.types import Floats
 from massloc_ros.health.finding import Finding
 from massloc_ros.health.robots import check_robot
-from massloc_ros.nodes.support.base import SILENCE_S, STARTUP_S, SiteNode, run_node
-from massloc_ros.nodes.support.conversions import from_fixes, require_frame
-from massloc_ros.nodes.support.diagnostics import Diagnostics
-from massloc_ros.nodes.support.map_to_odom import MapToOdom
-from massloc_ros.nodes.support.mounts import Mounts
-from massloc_ros.nodes.support.robot_topics import RATE_HZ, RobotPublisher, robot_parameter
-from massloc_ros.nodes.support.tf import TfListener
+from massloc_ros.nodes.support.frames.mounts import Mounts
+from massloc_ros.nodes.support.frames.tf import TfListener
+from massloc_ros.nodes.support.messages.conversions import from_fixes, require_frame
+from massloc_ros.nodes.support.node.base import SILENCE_S, STARTUP_S, SiteNode, run_node
+from massloc_ros.nodes.support.node.diagnostics import Diagnostics
+from massloc_ros.nodes.support.outputs.map_to_odom import MapToOdom
+from massloc_ros.nodes.support.outputs.robot_topics import RATE_HZ, RobotPublisher, robot_parameter
 from massloc_ros.site.mounts import tag_links
 
 TF_AGE_S = 0.2  # where TF lacks a pose's own time, its newest rotation serves if this near

@@ -8,13 +8,13 @@ from massloc_ros.health.finding import Finding
 from massloc_ros.health.receiver import ReceiverMonitor
 from massloc_ros.health.site import check_layout
 from massloc_ros.methods import Options, make_identifier
-from massloc_ros.nodes.support.base import run_node
-from massloc_ros.nodes.support.conversions import from_doas, from_fixes, to_bearings
-from massloc_ros.nodes.support.diagnostics import heard_values
-from massloc_ros.nodes.support.path_messages import to_paths
+from massloc_ros.nodes.support.frames.tf import array_frame
+from massloc_ros.nodes.support.messages.conversions import from_doas, from_fixes, to_bearings
+from massloc_ros.nodes.support.messages.path_messages import to_paths
+from massloc_ros.nodes.support.node.base import run_node
+from massloc_ros.nodes.support.node.diagnostics import heard_values
+from massloc_ros.nodes.support.node.stage import ArrayStageNode
 from massloc_ros.nodes.support.qos import LATCHED, STREAM
-from massloc_ros.nodes.support.stage import ArrayStageNode
-from massloc_ros.nodes.support.tf import array_frame
 
 CHOOSE_EVERY_S = 0.5  # which tags to search for
 

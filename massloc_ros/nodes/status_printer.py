@@ -4,9 +4,9 @@ import os
 import sys
 from contextlib import suppress
 
-from massloc_ros.nodes.support.base import SiteNode, run_node
-from massloc_ros.nodes.support.graph_reader import read_graph
-from massloc_ros.nodes.support.steady_clock import steady_clock
+from massloc_ros.nodes.support.clients.graph_reader import read_graph
+from massloc_ros.nodes.support.node.base import SiteNode, run_node
+from massloc_ros.nodes.support.node.steady_clock import steady_clock
 from massloc_ros.view.terminal import status_display, statuses
 
 PERIOD_S = 0.5

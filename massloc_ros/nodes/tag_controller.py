@@ -12,10 +12,10 @@ from massloc_ros.devices.links.simulated_link import SimulatedLink
 from massloc_ros.devices.links.tag_link import TagLink, TagUnit
 from massloc_ros.health.finding import Finding, warning, with_remedy
 from massloc_ros.health.tags import LINK_REMEDY, check_roster
-from massloc_ros.nodes.support.base import SiteNode, run_node
-from massloc_ros.nodes.support.conversions import to_header
-from massloc_ros.nodes.support.diagnostics import Diagnostics
-from massloc_ros.nodes.support.players import STATES, WithPlayers
+from massloc_ros.nodes.support.clients.players import STATES, WithPlayers
+from massloc_ros.nodes.support.messages.conversions import to_header
+from massloc_ros.nodes.support.node.base import SiteNode, run_node
+from massloc_ros.nodes.support.node.diagnostics import Diagnostics
 from massloc_ros.nodes.support.qos import LATCHED
 
 

@@ -11,12 +11,12 @@ from massloc_ros.core.errors import MasslocError
 from massloc_ros.devices.links.loudspeaker import Loudspeaker
 from massloc_ros.devices.links.tag_link import FIRST_PLAYER_ADDRESS
 from massloc_ros.health.finding import Finding, error, with_remedy
-from massloc_ros.nodes.support.base import SiteNode, run_node
-from massloc_ros.nodes.support.conversions import to_header
-from massloc_ros.nodes.support.diagnostics import Diagnostics
-from massloc_ros.nodes.support.players import COMMANDS, REPORT_S, REPORTS, STATES
+from massloc_ros.nodes.support.clients.players import COMMANDS, REPORT_S, REPORTS, STATES
+from massloc_ros.nodes.support.messages.conversions import to_header
+from massloc_ros.nodes.support.node.base import SiteNode, run_node
+from massloc_ros.nodes.support.node.diagnostics import Diagnostics
+from massloc_ros.nodes.support.node.steady_clock import steady_clock
 from massloc_ros.nodes.support.qos import STREAM
-from massloc_ros.nodes.support.steady_clock import steady_clock
 from massloc_ros.site.devices import MAX_CHANNELS, RATES_HZ, LoudspeakerSpec
 
 

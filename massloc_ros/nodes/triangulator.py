@@ -19,20 +19,20 @@ from massloc_ros.health.site import check_poses, unposed
 from massloc_ros.health.timing import MEMORY_S, ClockMonitor, under_overload
 from massloc_ros.methods import LOCATORS, Options, make_locator
 from massloc_ros.nodes import MOST_TRIANGULATORS
-from massloc_ros.nodes.support.array_frames import ArrayFrames, Placed
-from massloc_ros.nodes.support.base import SILENCE_S, STARTUP_S, run_node
-from massloc_ros.nodes.support.conversions import from_bearings, from_stamp
-from massloc_ros.nodes.support.feed import Feed
-from massloc_ros.nodes.support.markers import echo_marker
-from massloc_ros.nodes.support.mounts import Mounts
-from massloc_ros.nodes.support.pacing import GIVE_UP_S, PERIOD_S, Progress
-from massloc_ros.nodes.support.path_messages import from_paths
-from massloc_ros.nodes.support.pose_topics import FixPublisher
+from massloc_ros.nodes.support.frames.array_frames import ArrayFrames, Placed
+from massloc_ros.nodes.support.frames.mounts import Mounts
+from massloc_ros.nodes.support.inputs.feed import Feed
+from massloc_ros.nodes.support.inputs.stamp_order import StampOrder
+from massloc_ros.nodes.support.inputs.upstream import Upstream
+from massloc_ros.nodes.support.messages.conversions import from_bearings, from_stamp
+from massloc_ros.nodes.support.messages.markers import echo_marker
+from massloc_ros.nodes.support.messages.path_messages import from_paths
+from massloc_ros.nodes.support.node.base import SILENCE_S, STARTUP_S, run_node
+from massloc_ros.nodes.support.node.stage import StageNode, no_bearings
+from massloc_ros.nodes.support.node.steady_clock import steady_clock
+from massloc_ros.nodes.support.outputs.pose_topics import FixPublisher
 from massloc_ros.nodes.support.qos import PROMPT, STREAM
-from massloc_ros.nodes.support.stage import StageNode, no_bearings
-from massloc_ros.nodes.support.stamp_order import StampOrder
-from massloc_ros.nodes.support.steady_clock import steady_clock
-from massloc_ros.nodes.support.upstream import Upstream
+from massloc_ros.nodes.support.replay.pacing import GIVE_UP_S, PERIOD_S, Progress
 from massloc_ros.site.learning import save_refinement
 from massloc_ros.site.mounts import tag_links
 

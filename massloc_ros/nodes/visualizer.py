@@ -16,17 +16,16 @@ from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.measurements import Fix
 from massloc_ros.core.types import Floats
-from massloc_ros.nodes.support.base import SiteNode, run_node
-from massloc_ros.nodes.support.common_start import EACH_DRIVER
-from massloc_ros.nodes.support.common_start import TOPIC as START_TOPIC
-from massloc_ros.nodes.support.conversions import (
+from massloc_ros.nodes.support.frames.mounts import Mounts
+from massloc_ros.nodes.support.frames.tf import from_pose
+from massloc_ros.nodes.support.messages.conversions import (
     from_bearings,
     from_fixes,
     from_stamp,
     require_frame,
     to_point,
 )
-from massloc_ros.nodes.support.markers import (
+from massloc_ros.nodes.support.messages.markers import (
     array_markers,
     beacon_markers,
     ray_marker,
@@ -36,9 +35,10 @@ from massloc_ros.nodes.support.markers import (
     tag_markers,
     truth_marker,
 )
-from massloc_ros.nodes.support.mounts import Mounts
+from massloc_ros.nodes.support.node.base import SiteNode, run_node
 from massloc_ros.nodes.support.qos import STREAM
-from massloc_ros.nodes.support.tf import from_pose
+from massloc_ros.nodes.support.replay.common_start import EACH_DRIVER
+from massloc_ros.nodes.support.replay.common_start import TOPIC as START_TOPIC
 from massloc_ros.site.mounts import array_links
 from massloc_ros.site.rooms import outlines_of
 

@@ -8,13 +8,13 @@ from std_msgs.msg import Float32
 
 from massloc_ros import msg
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.nodes.support.base import SiteNode, run_node
-from massloc_ros.nodes.support.common_start import TOPIC as START_TOPIC
-from massloc_ros.nodes.support.graph_reader import read_graph
-from massloc_ros.nodes.support.pose_topics import THROTTLED, THROTTLED_EVERY_S
+from massloc_ros.nodes.support.clients.graph_reader import read_graph
+from massloc_ros.nodes.support.frames.tf import TfListener, array_frame
+from massloc_ros.nodes.support.node.base import SiteNode, run_node
+from massloc_ros.nodes.support.node.steady_clock import steady_clock
+from massloc_ros.nodes.support.outputs.pose_topics import THROTTLED, THROTTLED_EVERY_S
 from massloc_ros.nodes.support.qos import LATCHED, PROMPT
-from massloc_ros.nodes.support.steady_clock import steady_clock
-from massloc_ros.nodes.support.tf import TfListener, array_frame
+from massloc_ros.nodes.support.replay.common_start import TOPIC as START_TOPIC
 from massloc_ros.web.access import Endpoint
 from massloc_ros.web.frames import scene_of, state_of
 from massloc_ros.web.invitation import invite

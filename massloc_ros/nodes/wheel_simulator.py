@@ -7,14 +7,14 @@ from builtin_interfaces.msg import Time
 from nav_msgs.msg import Odometry
 
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.nodes.support.base import SiteNode, run_node
-from massloc_ros.nodes.support.common_start import EACH_DRIVER
-from massloc_ros.nodes.support.common_start import TOPIC as START_TOPIC
-from massloc_ros.nodes.support.conversions import from_stamp, to_header
-from massloc_ros.nodes.support.pose_topics import UNKNOWN_VARIANCE
+from massloc_ros.nodes.support.frames.tf import TfPublisher, to_pose, to_transform
+from massloc_ros.nodes.support.messages.conversions import from_stamp, to_header
+from massloc_ros.nodes.support.node.base import SiteNode, run_node
+from massloc_ros.nodes.support.outputs.pose_topics import UNKNOWN_VARIANCE
+from massloc_ros.nodes.support.outputs.robot_topics import robot_parameter
 from massloc_ros.nodes.support.qos import STREAM
-from massloc_ros.nodes.support.robot_topics import robot_parameter
-from massloc_ros.nodes.support.tf import TfPublisher, to_pose, to_transform
+from massloc_ros.nodes.support.replay.common_start import EACH_DRIVER
+from massloc_ros.nodes.support.replay.common_start import TOPIC as START_TOPIC
 from massloc_ros.sim.scenario_file import load_scenario
 from massloc_ros.sim.wheels import SPEED_SIGMA, TURN_SIGMA, Wheels
 

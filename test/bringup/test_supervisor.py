@@ -64,7 +64,7 @@ def test_a_driver_that_is_stuck_as_it_leaves_still_ends_the_graph(ros_domain, sm
     stuck = (
         f"import ctypes, sys; sys.argv = {[*driver.command()[3:], '-p', 'start_time:=1.0']}\n"
         "from massloc_ros.nodes import array_driver, support\n"
-        "support.base.LEAVING_S = 1\n"
+        "support.node.base.LEAVING_S = 1\n"
         "array_driver.ArrayDriver.destroy_node = lambda _: ctypes.PyDLL(None).pause()\n"
         "sys.exit(array_driver.main())"
     )

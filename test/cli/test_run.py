@@ -18,8 +18,8 @@ from massloc_ros import msg, srv
 from massloc_ros.cli.main import main
 from massloc_ros.files.tables import read_positions
 from massloc_ros.nodes.support import qos
-from massloc_ros.nodes.support.conversions import from_stamp, from_xyz
-from massloc_ros.nodes.support.pacing import WINDOW_S
+from massloc_ros.nodes.support.messages.conversions import from_stamp, from_xyz
+from massloc_ros.nodes.support.replay.pacing import WINDOW_S
 from massloc_ros.sim import Simulator
 from massloc_ros.sim.scenario_file import load_scenario
 

@@ -116,9 +116,9 @@ def test_players_join_the_tags_of_the_sites_link(ros, monkeypatch):
     from massloc_ros import msg
     from massloc_ros.devices.links.simulated_link import SimulatedLink
     from massloc_ros.devices.links.tag_link import TagUnit
-    from massloc_ros.nodes.support.players import REPORTS, WithPlayers
+    from massloc_ros.nodes.support.clients.players import REPORTS, WithPlayers
 
-    monkeypatch.setattr("massloc_ros.nodes.support.players.ANSWER_S", 0.2)
+    monkeypatch.setattr("massloc_ros.nodes.support.clients.players.ANSWER_S", 0.2)
     rclpy.init()
     link = WithPlayers(ros.node, SimulatedLink([86]))
     try:

@@ -20,7 +20,7 @@ from std_msgs.msg import Float32, String
 from massloc_ros import msg, srv
 from massloc_ros.core.baseband import Audio, Downconverter
 from massloc_ros.core.codes import Signal
-from massloc_ros.nodes.support.conversions import from_baseband, from_stamp, to_stamp
+from massloc_ros.nodes.support.messages.conversions import from_baseband, from_stamp, to_stamp
 from massloc_ros.nodes.support.qos import LATCHED
 
 MICS = "mics: [[0, 0, 0], [0.008, 0, 0], [0, 0.008, 0], [0.008, 0.008, 0]]"

@@ -16,8 +16,14 @@ from std_msgs.msg import String
 from massloc_ros import msg
 from massloc_ros.core.geometry import angle_between
 from massloc_ros.methods import Options, make_direction_finder
-from massloc_ros.nodes.support import pacing, qos
-from massloc_ros.nodes.support.conversions import from_bearings, from_doas, from_stamp, to_baseband
+from massloc_ros.nodes.support import qos
+from massloc_ros.nodes.support.messages.conversions import (
+    from_bearings,
+    from_doas,
+    from_stamp,
+    to_baseband,
+)
+from massloc_ros.nodes.support.replay import pacing
 from massloc_ros.sim import Simulator, Still
 from massloc_ros.sim.scenario_file import load_scenario
 from massloc_ros.site import save_site

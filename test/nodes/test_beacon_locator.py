@@ -14,9 +14,9 @@ from tf2_msgs.msg import TFMessage
 
 from massloc_ros import msg
 from massloc_ros.core.geometry import Pose
-from massloc_ros.nodes.support.conversions import from_stamp, from_xyz
+from massloc_ros.nodes.support.frames.tf import ALL_LATCHED, from_transform, to_transform
+from massloc_ros.nodes.support.messages.conversions import from_stamp, from_xyz
 from massloc_ros.nodes.support.qos import LATCHED
-from massloc_ros.nodes.support.tf import ALL_LATCHED, from_transform, to_transform
 from massloc_ros.sim.scenario_file import find_scenario, load_scenario
 from massloc_ros.site import save_site
 

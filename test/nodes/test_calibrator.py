@@ -22,8 +22,9 @@ from massloc_ros.cli.main import main
 from massloc_ros.core.acoustics import speed_of_sound
 from massloc_ros.core.geometry import Pose, looking_at
 from massloc_ros.core.measurements import Bearing, BearingFrame
-from massloc_ros.nodes.support import qos, tf
-from massloc_ros.nodes.support.conversions import (
+from massloc_ros.nodes.support import qos
+from massloc_ros.nodes.support.frames import tf
+from massloc_ros.nodes.support.messages.conversions import (
     from_stamp,
     from_xyz,
     to_bearings,

@@ -10,7 +10,7 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from massloc_ros import msg, srv
-from massloc_ros.nodes.support.conversions import from_xyz
+from massloc_ros.nodes.support.messages.conversions import from_xyz
 from massloc_ros.nodes.support.qos import LATCHED
 from massloc_ros.sim.scenario_file import load_scenario
 from massloc_ros.site import load_site, save_site

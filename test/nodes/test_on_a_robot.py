@@ -11,9 +11,9 @@ from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from tf2_msgs.msg import TFMessage
 
 from massloc_ros import msg
-from massloc_ros.nodes.support.conversions import from_stamp, from_xyz
+from massloc_ros.nodes.support.frames.tf import to_transform
+from massloc_ros.nodes.support.messages.conversions import from_stamp, from_xyz
 from massloc_ros.nodes.support.qos import LATCHED
-from massloc_ros.nodes.support.tf import to_transform
 from massloc_ros.sim.scenario_file import find_scenario, load_scenario
 
 MOST_AHEAD_S = 1.0  # of the clock, before the bearings

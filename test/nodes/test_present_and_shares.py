@@ -8,8 +8,8 @@ pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 from geometry_msgs.msg import PoseWithCovarianceStamped
 
 from massloc_ros import msg
-from massloc_ros.nodes.support.conversions import from_stamp, from_xyz
-from massloc_ros.nodes.support.pose_topics import UNKNOWN_VARIANCE
+from massloc_ros.nodes.support.messages.conversions import from_stamp, from_xyz
+from massloc_ros.nodes.support.outputs.pose_topics import UNKNOWN_VARIANCE
 from massloc_ros.report.scores import CHI_SQUARED_95
 
 SCENARIO = """\

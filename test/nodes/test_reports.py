@@ -14,10 +14,10 @@ from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from std_msgs.msg import String
 
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.nodes.support.deliveries import Outbox
-from massloc_ros.nodes.support.diagnostics import findings_in, heard_in, heard_values
-from massloc_ros.nodes.support.handshake import TOPIC, RollCall
-from massloc_ros.nodes.support.pacing import Pacer
+from massloc_ros.nodes.support.node.diagnostics import findings_in, heard_in, heard_values
+from massloc_ros.nodes.support.replay.deliveries import Outbox
+from massloc_ros.nodes.support.replay.handshake import TOPIC, RollCall
+from massloc_ros.nodes.support.replay.pacing import Pacer
 
 LINKS = '{"node": "/massloc/test", "reads": {"/t": 1}, "writes": {"/u": 2}}'
 PROGRESS = '{"node":"/a","stamp":1.5,"is_idle":false,"read":{"/t":1.0},"written":{"/t":[1,2]}}'

@@ -11,8 +11,8 @@ from massloc_ros import msg
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.measurements import Fix
 from massloc_ros.files.share import shared_file
-from massloc_ros.nodes.support.conversions import from_stamp, from_xyz, to_fixes
-from massloc_ros.nodes.support.tf import to_transform
+from massloc_ros.nodes.support.frames.tf import to_transform
+from massloc_ros.nodes.support.messages.conversions import from_stamp, from_xyz, to_fixes
 from massloc_ros.site import load_site
 
 SITE = shared_file("config/site.yaml")

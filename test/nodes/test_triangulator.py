@@ -18,8 +18,15 @@ from tf2_msgs.msg import TFMessage
 from massloc_ros import msg
 from massloc_ros.core.geometry import Pose, looking_at, unit
 from massloc_ros.core.measurements import Bearing, BearingFrame
-from massloc_ros.nodes.support import pacing, qos, tf
-from massloc_ros.nodes.support.conversions import from_fixes, from_stamp, from_xyz, to_bearings
+from massloc_ros.nodes.support import qos
+from massloc_ros.nodes.support.frames import tf
+from massloc_ros.nodes.support.messages.conversions import (
+    from_fixes,
+    from_stamp,
+    from_xyz,
+    to_bearings,
+)
+from massloc_ros.nodes.support.replay import pacing
 from massloc_ros.site import Site, save_site
 from massloc_ros.site.model import ArraySpec, Layout
 from massloc_ros.site.robots import RobotSpec

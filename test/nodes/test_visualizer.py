@@ -12,10 +12,15 @@ from visualization_msgs.msg import MarkerArray
 from massloc_ros import msg
 from massloc_ros.core.geometry import Pose
 from massloc_ros.core.measurements import Bearing, BearingFrame, Fix
-from massloc_ros.nodes.support.conversions import from_xyz, to_bearings, to_fixes, to_header
-from massloc_ros.nodes.support.markers import robot_markers, tag_markers
+from massloc_ros.nodes.support.frames.tf import to_pose
+from massloc_ros.nodes.support.messages.conversions import (
+    from_xyz,
+    to_bearings,
+    to_fixes,
+    to_header,
+)
+from massloc_ros.nodes.support.messages.markers import robot_markers, tag_markers
 from massloc_ros.nodes.support.qos import LATCHED
-from massloc_ros.nodes.support.tf import to_pose
 from massloc_ros.sim.scenario_file import load_scenario
 from massloc_ros.site import save_site
 

@@ -9,7 +9,7 @@ from rosgraph_msgs.msg import Clock
 from tf2_msgs.msg import TFMessage
 
 from massloc_ros.bringup.graph import choose_files
-from massloc_ros.nodes.support.conversions import from_stamp, to_stamp
+from massloc_ros.nodes.support.messages.conversions import from_stamp, to_stamp
 from massloc_ros.nodes.support.qos import LATCHED
 from massloc_ros.sim.motion import Circle
 from massloc_ros.sim.scenario_file import load_scenario

@@ -1,0 +1,1 @@
+"""Watching and commanding other nodes of a running graph."""

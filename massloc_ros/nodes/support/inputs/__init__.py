@@ -1,0 +1,1 @@
+"""The arrays' frames on their way into a locator."""

@@ -1,0 +1,1 @@
+"""What every node is built on: its life cycle, parameters and diagnostics."""
