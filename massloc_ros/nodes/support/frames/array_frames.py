@@ -114,12 +114,16 @@ class ArrayFrames:
             if last is not None:
                 self._on_moved()
 
-    def _adopt(self, item: TransformStamped) -> None:
+    def _adopt(self, items: list[TransformStamped]) -> None:
         """Latch another node's pose for an array in place of ours.
 
         Otherwise a listener that starts later would get both, in no fixed order.
         """
-        sent = self._latched.get(item.child_frame_id)
-        if sent is not None and item not in sent:
-            sent.append(item)
-            self._publisher.send_static([item])
+        adopted = []
+        for item in items:
+            sent = self._latched.get(item.child_frame_id)
+            if sent is not None and item not in sent:
+                sent.append(item)
+                adopted.append(item)
+        if adopted:
+            self._publisher.send_static(adopted)

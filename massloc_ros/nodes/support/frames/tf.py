@@ -144,14 +144,17 @@ class TfPublisher:
 
 
 class TfListener:
-    """Looks frames up. It never blocks: what TF does not know yet is None."""
+    """Looks frames up. It never blocks: what TF does not know yet is None.
+
+    `on_static` is given the transforms of each message on /tf_static, once they are stored.
+    """
 
     def __init__(
         self,
         node: SiteNode,
         *,
         static_only: bool = False,
-        on_static: Callable[[TransformStamped], None] | None = None,
+        on_static: Callable[[list[TransformStamped]], None] | None = None,
     ) -> None:
         self._on_static = on_static
         self._buffer = make_buffer()
@@ -183,11 +186,15 @@ class TfListener:
             tell(item, static)
 
     def _add_static(self, message: TFMessage) -> None:
-        for item in message.transforms:
-            self._store(item, static=True)
-            self._static[item.child_frame_id] = item
-            if self._on_static:
-                self._on_static(item)
+        stored = []
+        try:
+            for item in message.transforms:
+                self._store(item, static=True)
+                self._static[item.child_frame_id] = item
+                stored.append(item)
+        finally:  # those before one that is refused still hold
+            if stored and self._on_static:
+                self._on_static(stored)
 
     def _add_moving(self, message: TFMessage) -> None:
         for item in message.transforms:

@@ -4,8 +4,11 @@ from scipy.spatial.transform import Rotation
 
 pytest.importorskip("rclpy", reason="ROS 2 is not installed")
 
+from tf2_msgs.msg import TFMessage
+
 from massloc_ros.core.geometry import Pose
 from massloc_ros.nodes.support.frames import tf
+from massloc_ros.nodes.support.qos import LATCHED
 
 
 def pose(x=0.0, y=0.0, yaw=0.0):
@@ -57,3 +60,18 @@ def test_old_poses_are_forgotten(buffer):
 def test_a_loop_of_frames_ends_the_search(buffer):
     buffer.store(tf.to_transform(pose(), "mast", "odom", 0), static=True)
     assert buffer.lookup("map", "mast", 11.0) is None
+
+
+def test_a_static_message_is_told_once_and_after_all_of_it_is_stored(ros):
+    told = []
+    ros.node.subscribe = ros.node.create_subscription
+    listener = tf.TfListener(
+        ros.node,
+        static_only=True,
+        on_static=lambda items: told.append((len(items), listener.pose("base", "speaker"))),
+    )
+    links = [("base", "mast"), ("mast", "speaker")]
+    sent = TFMessage(transforms=[tf.to_transform(pose(1), *link, 0) for link in links])
+    ros.publisher(TFMessage, "/tf_static", LATCHED).publish(sent)
+    ((count, found),) = ros.wait_for(lambda: told)
+    assert (count, found.position[0]) == (2, 2)
