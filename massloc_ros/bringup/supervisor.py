@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
-from massloc_ros.bringup.forking import Adopted, fork_nodes
 from massloc_ros.bringup.graph import NodeSpec, Plan, rviz_arguments
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.nodes import END_OF_SOUND, FINISHED, STAGES, STOP_SIGNALS
@@ -37,7 +36,7 @@ def require_ros() -> None:
 @dataclass
 class _Child:
     spec: NodeSpec
-    process: "subprocess.Popen[bytes] | Adopted"
+    process: "subprocess.Popen[bytes]"
     started: float
     failed_starts: int = 0
 
@@ -55,10 +54,8 @@ class Supervisor:
         # Ctrl-C must not cut the start or the shutdown short, which would leave nodes behind.
         self._handlers = {n: signal.signal(n, self._note_signal) for n in STOP_SIGNALS}
         try:
-            forked = fork_nodes([spec.command() for spec in self._nodes], _start_node)
-            for place, spec in enumerate(self._nodes):
-                process = forked.get(place) or _start_node(spec.command())
-                self._children.append(_Child(spec, process, time.monotonic()))
+            for spec in self._nodes:
+                self._children.append(_Child(spec, _start_node(spec.command()), time.monotonic()))
             self._companions += map(_start, self._commands)
         except BaseException:
             self.__exit__()
@@ -129,13 +126,11 @@ class Supervisor:
         child.started = time.monotonic()
 
 
-def _start_node(
-    command: Sequence[str], stdin: int = subprocess.DEVNULL, pass_fds: Sequence[int] = ()
-) -> "subprocess.Popen[bytes]":
+def _start_node(command: Sequence[str]) -> "subprocess.Popen[bytes]":
     # The node inherits the mask, so a Ctrl-C waits for its handler and leaves no traceback.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
-        return subprocess.Popen(command, stdin=stdin, pass_fds=pass_fds)
+        return _start(command)
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 

@@ -7,7 +7,6 @@ import signal
 from massloc_ros.core.process import limit_threads
 
 NAMESPACE = "massloc"
-FORK = "--fork"  # in place of a node's name: be told several, and fork one process for each
 MOST_TRIANGULATORS = 64
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 END_OF_SOUND = signal.SIGUSR1  # tells a stage to end once it has worked through its input
@@ -22,10 +21,4 @@ def start(executable: str) -> int:
     for number in STOP_SIGNALS:  # during the imports there is nothing yet to clean up
         signal.signal(number, lambda *_: os._exit(0))
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)  # `massloc run` holds them until here
-    if executable == FORK:
-        from massloc_ros.nodes.support.forks import fork_roles
-
-        if (role := fork_roles()) is None:
-            return 0
-        executable = role
     return importlib.import_module(f"{__name__}.{executable}").main()

@@ -1,12 +1,10 @@
 import signal
 import sys
 from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
 
 from massloc_ros.bringup import supervisor
-from massloc_ros.bringup.forking import Adopted
 from massloc_ros.bringup.graph import NodeSpec, Plan, choose_files, nodes_for
 from massloc_ros.bringup.supervisor import Supervisor
 from massloc_ros.core.errors import MasslocError
@@ -90,14 +88,9 @@ def test_a_node_that_ignores_the_request_to_end_is_killed(monkeypatch):
     assert not graph.process_ids
 
 
-def test_forked_nodes_are_our_children_under_their_own_names(ros, tmp_path):
+def test_a_real_node_that_refuses_its_site_ends_the_graph(ros_domain, tmp_path):
     site = shared_file("config/site.yaml")
     nodes = [NodeSpec("visualizer", {"site": site}), NodeSpec("triangulator", {"site": tmp_path})]
-    with Supervisor(nodes) as graph:
-        good, bad = (child.process for child in graph._children)
-        assert isinstance(good, Adopted) and isinstance(bad, Adopted)
-        ros.wait_for(lambda: "visualizer" in ros.node.get_node_names())
-        assert "__node:=visualizer" in Path(f"/proc/{good.pid}/cmdline").read_text()
-        with pytest.raises(MasslocError, match="triangulator refused its input"):
-            graph.run()
+    with Supervisor(nodes) as graph, pytest.raises(MasslocError, match="triangulator refused"):
+        graph.run()
     assert not graph.process_ids
