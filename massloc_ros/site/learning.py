@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from massloc_ros.core.acoustics import temperature_of
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.refinement import Refinement
-from massloc_ros.core.room.learning import Learned
 from massloc_ros.core.room.surfaces import Surface, overlaid
 from massloc_ros.files.text import aligned
 from massloc_ros.site.changes import Changes
@@ -19,15 +19,18 @@ from massloc_ros.site.model import Site
 from massloc_ros.site.reader import load_site
 from massloc_ros.site.rooms import kind_of, name_of
 
+if TYPE_CHECKING:  # it loads scipy.optimize, which the triangulator does without
+    from massloc_ros.core.room.learning import Learned
+
 SAME_TEMPERATURE_C = 0.05
 
 
-def with_learned(site: Site, found: Sequence[Learned]) -> tuple[Surface, ...]:
+def with_learned(site: Site, found: Sequence["Learned"]) -> tuple[Surface, ...]:
     """Return the surfaces that were heard, after those of the site's that were not."""
     return overlaid(site.surfaces, [each.surface for each in found])
 
 
-def describe_room(site: Site, found: Sequence[Learned]) -> str:
+def describe_room(site: Site, found: Sequence["Learned"]) -> str:
     """Return what was heard, in a sentence and in a table, and a note on the other surfaces."""
     rows = [
         {
@@ -43,7 +46,7 @@ def describe_room(site: Site, found: Sequence[Learned]) -> str:
     return "\n".join([heard_surfaces(found), aligned(rows), *notes])
 
 
-def heard_surfaces(found: Sequence[Learned]) -> str:
+def heard_surfaces(found: Sequence["Learned"]) -> str:
     """Return a sentence such as: Heard the ceiling and one wall, but no floor."""
     counts = Counter(kind_of(each.surface) for each in found)
     heard = [
