@@ -7,8 +7,9 @@ BUILD_INPUTS := CMakeLists.txt package.xml pyproject.toml setup.py cmake msg srv
 CHECKSUM = { pwd; find $(BUILD_INPUTS) -type f | LC_ALL=C sort | xargs cksum; } | cksum
 # Tests of nodes often wait, so one more worker than cores keeps all of them busy.
 WORKERS ?= $(shell $(PYTHON) -c "import os; print(min(os.cpu_count() + 1, 8))")
+PYTEST = $(BIN)/python -m pytest --numprocesses=$(WORKERS) --dist=worksteal
 
-.PHONY: demo test pytest oldest lint install install-dev
+.PHONY: demo test pytest coverage oldest lint hooks install install-dev
 
 demo: install
 	$(BIN)/massloc demo
@@ -16,7 +17,10 @@ demo: install
 test: lint pytest
 
 pytest: install-dev
-	$(BIN)/python -m pytest -rs --durations=10 --numprocesses=$(WORKERS) --dist=worksteal
+	$(PYTEST) -rs --durations=10 $(TESTS)
+
+coverage: $(VENV)/.extras
+	$(PYTEST) --cov --cov-report=term --cov-report=html $(TESTS)
 
 # Without ROS, so the nodes' tests skip. These libraries have no wheels for a later Python.
 oldest: $(OLDEST)/.tools
@@ -32,6 +36,9 @@ lint: install-dev
 	$(BIN)/ruff check .
 	$(BIN)/mypy massloc_ros benchmark
 
+hooks: $(VENV)/.extras
+	$(BIN)/pre-commit install
+
 install: $(BIN)/python
 	@if [ "$$($(CHECKSUM))" != "$$(cat $(VENV)/.built 2>/dev/null)" ]; then \
 		echo "Building the messages; this takes a minute or two"; \
@@ -43,6 +50,10 @@ install: $(BIN)/python
 install-dev: install $(VENV)/.tools
 
 $(VENV)/.tools: requirements-dev.txt | install
+	$(BIN)/python -m pip install --quiet --requirement $<
+	@touch $@
+
+$(VENV)/.extras: requirements-extras.txt | install-dev
 	$(BIN)/python -m pip install --quiet --requirement $<
 	@touch $@
 
