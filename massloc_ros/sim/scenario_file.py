@@ -1,4 +1,4 @@
-"""Read and check a scenario file."""
+"""Read and check a scenario file. config/scenario.yaml explains every key."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,7 +1,9 @@
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.files.share import shared_file
@@ -20,7 +22,9 @@ from massloc_ros.sim import (
     Turning,
     VolumeStep,
 )
-from massloc_ros.sim.scenario_file import load_scenario, shipped_scenarios
+from massloc_ros.sim.scenario_file import SCENARIO_KEYS, load_scenario, shipped_scenarios
+from massloc_ros.site import load_site
+from massloc_ros.site.fields import Field
 
 SITE = """\
 site:
@@ -228,3 +232,23 @@ def test_mistakes_are_named(tmp_path, text, cause):
 def test_a_misspelt_name_gets_a_suggestion():
     with pytest.raises(MasslocError, match="crowd32"):
         load_scenario("crowd23")
+
+
+def test_the_commented_example_loads_and_names_every_key(tmp_path, monkeypatch):
+    known, mapping = set(), Field.mapping
+
+    def noting(field, *keys):
+        known.update(keys)
+        return mapping(field, *keys)
+
+    monkeypatch.setattr(Field, "mapping", noting)
+    example = shared_file("config/scenario.yaml")
+    (site := tmp_path / "site.yaml").write_text(
+        yaml.safe_dump(yaml.safe_load(example.read_text())["site"])
+    )
+    load_site(site)
+    of_site = known - set(SCENARIO_KEYS)
+    scenario = load_scenario(example)
+    assert {"t60_s", "nod_s", "offset"} <= known - of_site
+    assert known - of_site <= set(re.findall(r"(\w+):", example.read_text()))
+    assert np.isfinite(next(Simulator(scenario).baseband("a")).samples).all()
