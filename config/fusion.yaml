@@ -19,9 +19,13 @@
     smooth_lagged_data: true
     history_length: 1.0
 
+    # pose0 must be the robot's topic, not a tag's: the filter takes it as the pose of base_link.
+    # Nor does pose_use_child_frame help with a tag's odometry, since it turns the offset by the
+    # message's orientation, which a tag does not have.
     # Rows: x y z, roll pitch yaw, their speeds, their rates, accelerations.
     # fusion.launch.py turns yaw off for a robot whose tags give no heading.
-    # There is no pose0_rejection_threshold: after a wheel slips, it would shut the cure out.
+    # There is no pose0_rejection_threshold: after a wheel slips, it would reject the very poses
+    # that could correct the filter.
     pose0: /massloc/robot_rover/pose_with_covariance
     pose0_config: [true,  true,  false,
                    false, false, true,
@@ -41,7 +45,8 @@
                    false, false, false]
     odom0_queue_size: 20
 
-    # By default the filter is sure that it starts at the origin, heading along x.
+    # Large for x, y and yaw. By default, if odometry arrives first, the filter is sure that it
+    # starts at the origin, heading along x.
     # All 15 x 15 values: given only the diagonal, Humble's filter reads past its end.
     initial_estimate_covariance: [
       1.0e+4, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0,

@@ -113,9 +113,8 @@ def _array(name: str, given: Board) -> list[str]:
     lines += [f"    # Mind: {board.caveat}."] * bool(board.caveat)
     if card:
         lines += [f'    source: {{type: sound_card, device: "{card}"}}']
-        lines += ["    # The hw: number can change; see docs/reference/devices.md."] * (
-            "hw:" in card
-        )
+        if "hw:" in card:
+            lines += ["    # The hw: number can change; see docs/reference/devices.md."]
     elif len(board.cards) > 1:
         lines += [
             f"    # It opens the card {board.cards[0]}. For the board's older version, add:",

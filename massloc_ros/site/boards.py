@@ -1,8 +1,20 @@
 """Boards that can be bought: their microphones, channel order and streams.
 
 Positions are seen from the side that the sound comes from, with x to the right and y up. Acoular's
-UMA-16 and ODAS's ReSpeaker 6 are the views from behind. docs/reference/files.md gives the
-sources; none has been checked on the board itself.
+UMA-16 and ODAS's ReSpeaker 6 are the views from behind. No order has been checked on the board
+itself. These are the orders, in mm, and their sources:
+
+- uma16: 0 at (-21, -63) and 1 at (-63, -63); up the left half in such pairs, then from 8 at
+  (63, 63) down the right half. From Acoular's two files, and the loudspeaker test in Acoular's
+  issue 63, which tells which view each is.
+- uma8: 0 in the centre, 1 at (0, 43), then clockwise. From ODAS's minidsp.cfg; an owner's whistle
+  test also runs clockwise from above. Neither says that this is the side of the sound holes, so
+  this order is the least certain.
+- respeaker6: 0 (MIC1) at (23, 40), then clockwise. From Seeed's photograph and drawing, which show
+  the numbers and the sound holes. Seeed's direction finder, and an owner's test of it, agree that
+  the channels follow those numbers.
+- respeaker4: 0 (MIC1) at (-40.5, 0), then clockwise. From Seeed's drawing, with the numbers and the
+  sound holes, and ODAS's file, which agree.
 """
 
 from dataclasses import dataclass
