@@ -104,7 +104,7 @@ def test_a_killed_node_respawns_in_its_namespace_and_the_demo_lasts_until_ctrl_c
 def test_the_page_keeps_its_token_when_its_node_respawns(ros, ros2_launch, small_room, monkeypatch):
     monkeypatch.setenv("MASSLOC_WEB_TOKEN", token := "a-token-for-this-test")
     graph = ros2_launch("demo.launch.py", f"scenario:={small_room}", "web:=true", "web_port:=0")
-    ros.wait_for(lambda: "The live page is at" in graph.output, "the page")
+    ros.wait_for(lambda: "The web page is at" in graph.output, "the page")
     os.kill(graph.nodes()["web_server"], signal.SIGKILL)
     ros.wait_for(lambda: graph.output.count(f"/{token}/") == 2, "the page again")
     url = re.findall(r"http://\S+", graph.output)[-1]

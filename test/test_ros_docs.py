@@ -117,7 +117,7 @@ def test_the_tables_match_a_running_graph(ros, tmp_path, small_room, patient):
     assert {row[:2] for row in read} <= {row[:2] for row in listed("Topic")}
 
 
-def test_the_example_parameter_file_has_the_defaults_and_marks_what_is_live():
+def test_the_example_parameter_file_has_the_defaults_and_marks_what_is_dynamic():
     text = (ROOT / "config" / "params.yaml").read_text()
     executables = {row[1][0]: row[0] for row in table("Executable")}
     listed = [(name, nodes, default) for (name,), nodes, default, *_ in table("Parameter")]
@@ -126,7 +126,7 @@ def test_the_example_parameter_file_has_the_defaults_and_marks_what_is_live():
             owner = set(executables[generic(node)] if node != "/**" else ())
             (default,) = (own for n, nodes, own in listed if n == name and owner <= set(nodes))
             assert repr(value) == repr(yaml.safe_load(default[0]))
-    marked = set(re.findall(r"(\w+): \S+ +# live:", text))
+    marked = set(re.findall(r"(\w+): \S+ +# dynamic:", text))
     assert marked == {row[0][0] for row in table("Parameter") if row[3]}
 
 

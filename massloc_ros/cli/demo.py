@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--duration",
         type=number,
         metavar="SECONDS",
-        help="(default: the scenario's; with the live page, until Ctrl-C)",
+        help="(default: the scenario's; with the web page, until Ctrl-C)",
     )
     parser.add_argument(
         "--plot",

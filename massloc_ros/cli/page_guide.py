@@ -1,4 +1,4 @@
-"""Lead the user through a calibration's walk on the live page, as well as in the terminal."""
+"""Lead the user through a calibration's walk on the web page, as well as in the terminal."""
 
 import math
 import queue

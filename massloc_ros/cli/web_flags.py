@@ -1,4 +1,4 @@
-"""The flags of verbs that can serve the live page."""
+"""The flags of verbs that can serve the web page."""
 
 import argparse
 
@@ -7,7 +7,7 @@ from massloc_ros.web.access import Endpoint, prepare
 
 def add_web_flags(parser: argparse.ArgumentParser) -> None:
     """Add `--web`, `--web-host` and `--web-port`."""
-    group = parser.add_argument_group("the live page")
+    group = parser.add_argument_group("the web page")
     group.add_argument("--web", action="store_true", help="serve it; the next two imply this")
     group.add_argument(
         "--web-host",

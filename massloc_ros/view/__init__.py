@@ -1,1 +1,1 @@
-"""What a running site looks like now, for the terminal and the live page alike."""
+"""What a running site looks like now, for the terminal and the web page alike."""

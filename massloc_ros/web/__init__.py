@@ -1,1 +1,1 @@
-"""The live page: who may open it, its server, what it is sent, and its own files in `page/`."""
+"""The web page: who may open it, its server, what it is sent, and its own files in `page/`."""

@@ -16,7 +16,7 @@ WHITE_ON_BLACK, PLAIN = "\033[97;40m", "\033[0m"  # whatever the terminal's own 
 def invite(access: Access, network_hint: str) -> None:
     """Print the invitation. The hint says how this user would open the page to the network."""
     first, *others = (_url(access, address) for address in _addresses(access))
-    lines = [f"The live page is at {first}", *(f"  or at {url}" for url in others)]
+    lines = [f"The web page is at {first}", *(f"  or at {url}" for url in others)]
     if access.is_local:
         lines.append(f"Only this computer can open it. For a phone and a QR code, {network_hint}.")
     if access.token and "utf" in (sys.stdout.encoding or "").lower():

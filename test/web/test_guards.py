@@ -142,7 +142,7 @@ def test_a_network_gets_a_random_token_and_an_address_that_a_phone_can_reach():
     said = subprocess.run(
         command, check=True, stdout=subprocess.PIPE, text=True, timeout=300
     ).stdout
-    assert "The live page is at http://192.0.2.7:8018/" in said and "Only this" not in said
+    assert "The web page is at http://192.0.2.7:8018/" in said and "Only this" not in said
 
 
 def test_the_code_holds_the_address_with_its_token(server, capsys):
