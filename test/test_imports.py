@@ -91,9 +91,9 @@ def test_the_examples_import_what_exists():
 
 def test_the_api_tables_name_what_exists():
     assert not missing(
-        names_in(" ".join(column(page("reference/commands.md"), "Under `massloc_ros`", 0)))
+        names_in(" ".join(column(page("reference/python.md"), "Under `massloc_ros`", 0)))
     )
-    calls = names_in(" ".join(column(page("reference/simulator.md"), "Call", 0)))
+    calls = names_in(" ".join(column(page("reference/python.md"), "Call", 0)))
     assert not missing(call if "." in call else f"sim.Simulator.{call}" for call in calls)
 
 
