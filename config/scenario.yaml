@@ -98,8 +98,9 @@ blockages: [{during: [5, 6], array: a, tag: 86, loss_db: 30}]
 # A noise's `level_db` is over that of a 0 dB tag at the same distance, within the tags' band.
 whistles: [{position: [6, 2, 1], during: [2, 3], level_db: 20, offset_hz: 200}]  # (20), (200)
 claps: [{position: [2, 3, 1.5], time_s: 8, level_db: 35}]  # (35)
-# A hiss is Gaussian noise that fills the baseband, and has echoes and shadows as a tag has. Hisses
-# and obstacles have one motion, or are `riding` on a `tag` or a `frame`, at an `offset` (none).
+# A hiss is Gaussian noise that fills the baseband, and nothing beyond it. It has echoes and shadows
+# as a tag has. Hisses and obstacles have one motion, or are `riding` on a `tag` or a `frame`, at an
+# `offset` (none).
 hisses:
   - {riding: {frame: base_link, offset: [0, 0, 0.1]}, during: [6, 7], level_db: 0}  # (always), (10)
 
