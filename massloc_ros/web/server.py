@@ -157,8 +157,11 @@ class PageServer:
         link = web.WebSocketResponse(compress=False, max_msg_size=MAX_MESSAGE_BYTES, timeout=1.0)
         if not link.can_prepare(request).ok:
             return _reply(400, "This is for the page's WebSocket.")
-        with suppress(ConnectionError):
+        try:
             await link.prepare(request)
+        except ConnectionError:  # aiohttp could not close a link that never opened
+            return _reply(400, "The page has left.")
+        with suppress(ConnectionError):
             if len(self._pages) >= MAX_PAGES:
                 await link.close(code=WSCloseCode.TRY_AGAIN_LATER)
                 return link

@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack, closing, suppress
 from http.client import HTTPConnection
 
@@ -264,3 +265,14 @@ def test_a_page_that_cannot_listen_starts_nothing(server, ros_domain, capsys, fl
     assert main(["run", "--scenario", "demo", *flags.format(server.access.port).split()]) == 2
     said = capsys.readouterr()
     assert cause in said.err and len(said.err.splitlines()) == 1 and not said.out
+
+
+def test_a_page_that_leaves_before_it_is_answered_leaves_no_traceback(server):
+    lines = [f"GET {ROOT}live HTTP/1.1", f"Host: 127.0.0.1:{server.access.port}"]
+    request = "\r\n".join([*lines, *(f"{key}: {value}" for key, value in UPGRADE.items()), "", ""])
+    has_left = threading.Event()
+    server._loop.call_soon_threadsafe(has_left.wait)  # as when the host starves the server
+    with socket.create_connection(("127.0.0.1", server.access.port)) as connection:
+        connection.sendall(request.encode())
+    has_left.set()
+    with_pages(server, lambda connect: connect())
