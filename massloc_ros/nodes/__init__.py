@@ -1,5 +1,6 @@
 """The ROS 2 nodes: the only code that imports rclpy. Each wraps one stage."""
 
+import gc
 import importlib
 import os
 import signal
@@ -21,4 +22,8 @@ def start(executable: str) -> int:
     for number in STOP_SIGNALS:  # during the imports there is nothing yet to clean up
         signal.signal(number, lambda *_: os._exit(0))
     signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)  # `massloc run` holds them until here
-    return importlib.import_module(f"{__name__}.{executable}").main()
+    gc.disable()  # imports leave little to collect, and looking for it slows them
+    node = importlib.import_module(f"{__name__}.{executable}")
+    gc.freeze()
+    gc.enable()
+    return node.main()
