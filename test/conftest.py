@@ -119,7 +119,10 @@ class Ros:
         self._folder, self.processes = folder, []
         self.context = rclpy.Context()
         self.context.init()
-        self.node = rclpy.create_node("test", namespace="massloc", context=self.context)
+        # Nobody asks for its parameters, and each spin would pay for their six services.
+        self.node = rclpy.create_node(
+            "test", namespace="massloc", context=self.context, start_parameter_services=False
+        )
         self._executor = SingleThreadedExecutor(context=self.context)
         self._executor.add_node(self.node)
 
