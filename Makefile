@@ -42,7 +42,8 @@ hooks: $(VENV)/.extras
 install: $(BIN)/python
 	@if [ "$$($(CHECKSUM))" != "$$(cat $(VENV)/.built 2>/dev/null)" ]; then \
 		echo "Building the messages; this takes a minute or two"; \
-		$(BIN)/python -m pip install --quiet --editable . && $(CHECKSUM) > $(VENV)/.built; \
+		$(BIN)/python -m pip install --quiet $(INSTALL_FLAGS) --editable . \
+			&& $(CHECKSUM) > $(VENV)/.built; \
 	fi
 	@rm -rf $(VENV)/share/massloc_ros/launch $(VENV)/share/massloc_ros/config
 	@mkdir -p $(VENV)/share/massloc_ros && cp -R launch config $(VENV)/share/massloc_ros
