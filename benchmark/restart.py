@@ -2,6 +2,9 @@
 
 A time runs from the kill to the arrival of a fix that rests on two arrays, and whose stamp is at
 least a second later than the kill. Nothing is subtracted, and no kill is repeated.
+
+The replay waits for a node that restarts, and then catches up. So does the next kill, or each time
+would include the delay that the kills before it have left.
 """
 
 import argparse
@@ -32,8 +35,9 @@ RATE_HZ = 25.0
 VICTIMS = ("array_driver", "source_identifier", "triangulator")  # those that poses cannot spare
 KILLS = 20
 FRESH_S = 1.0  # after the kill; an earlier fix may rest on what the dead node had sent
-REST_S = 1.0  # from the poses' return to the next kill
-PATIENCE_S = 60.0  # for poses, after which the benchmark fails
+CAUGHT_UP_S = 0.5  # a fix that is no older shows that the replay has caught up
+REST_S = 1.0  # from then to the next kill
+PATIENCE_S = 60.0  # for poses to return and catch up, after which the benchmark fails
 
 
 def outages(
@@ -73,19 +77,20 @@ class _Killer:
         self._rest_s = rest_s
         self._observer, self._graph, self._victims = observer, graph, victims
         self._victim: str | None = None  # none before the first poses
-        self._since, self._returned = time.time(), math.inf
+        self._since, self._returned, self._caught_up = time.time(), math.inf, math.inf
         observer.on_fixes(self._add_fixes)
 
     def wait(self, seconds: float) -> None:
         self._observer.wait(seconds)
-        if self._returned == math.inf and time.time() > self._since + PATIENCE_S:
+        if self._caught_up == math.inf and time.time() > self._since + PATIENCE_S:
             cause = f"killing {self._victim}" if self._victim else "the start"
-            raise MasslocError(f"no pose came within {PATIENCE_S:g} s of {cause}")
+            seen = "no pose came" if self._returned == math.inf else "the replay did not catch up"
+            raise MasslocError(f"{seen} within {PATIENCE_S:g} s of {cause}")
         if len(self.outages) == len(self._victims):
             self._graph.stopping = True
-        elif time.time() > self._returned + self._rest_s:
+        elif time.time() > self._caught_up + self._rest_s:
             self._victim = self._victims[len(self.outages)]
-            self._since, self._returned = time.time(), math.inf
+            self._since, self._returned, self._caught_up = time.time(), math.inf, math.inf
             os.kill(self._graph.process_ids[self._victim], signal.SIGKILL)
 
     def _add_fixes(self, fixes: list[Fix]) -> None:
@@ -94,6 +99,8 @@ class _Killer:
             self._returned = time.time()
             if self._victim:
                 self.outages.append((self._victim, self._returned - self._since))
+        if fresh and time.time() - fixes[-1].time < CAUGHT_UP_S:
+            self._caught_up = min(self._caught_up, time.time())
 
 
 def main() -> None:
