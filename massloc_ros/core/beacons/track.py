@@ -90,7 +90,7 @@ class Track:
 
     def hypothesis(self) -> Poses:
         """Return the state of `rig`, over all modes."""
-        means, covariances = self._leading(len(self._rig.prior)).merged()
+        means, covariances = self._belief.merged(len(self._rig.prior))
         return Poses(np.array([self.time]), means[..., 0], covariances, np.zeros(1), self.rotation)
 
     def at(self, times: Floats) -> tuple[Floats, Floats]:
@@ -134,9 +134,8 @@ class Track:
         # Windows overlap, so several looks together hold one window's worth of news.
         news = (since[:, None] / rays.windows()).clip(0, 1) * matches.measured * trust[:, None]
         whitening = np.linalg.inv(np.linalg.cholesky(noise)) * np.sqrt(news[:, None, :RANGE])
-        whitened = whitening @ np.concatenate([rows, innovation[..., None]], 2)
-        whitened = whitened.reshape(-1, len(mean) + 1)
-        belief.observe(whitened[:, :-1], whitened[:, -1])
+        whitened = whitening @ np.concatenate([rows, -innovation[..., None]], 2)
+        belief.update(whitened.reshape(1, -1, len(mean) + 1), np.zeros((1, 0, 0)))
         self._slots.stamps[slots], turn = rays.stamp, belief.mean[:, ANGLE]
         self.rotation = turned(self.rotation, turn)
         belief.means[:, :, ANGLE, 0] -= turn

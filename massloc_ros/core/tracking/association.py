@@ -96,21 +96,35 @@ def associate(
     ).take(rows)
 
 
-def quadratic_forms(matches: Matches, rows: Floats, weights: Floats, count: int) -> Floats:
-    """Return the sums (count, d, d) over each hypothesis's matches of `rows`' `weights` `rows`.
+def whitened(matches: Matches, rows: Floats, noise: Floats, shares: Floats | float = 1.0) -> Floats:
+    """Return rows (n, 4, d) as independent measurements of unit variance, given their noise.
 
-    The rows are (n, 4, d) and the weights (n, 4, 4). Each look's offset of range is eliminated.
+    Only `shares` (n, 4) of each one's information count. Each look's offset of range is eliminated.
     """
-    weights = weights * matches.measured[:, None] * matches.measured[..., None]
-    weighted, firsts = weights @ rows, np.flatnonzero(starts := matches.looks)
-    totals = np.add.reduceat(weights[:, RANGE, RANGE], firsts) + 1e-30
-    offsets = (np.add.reduceat(weighted[:, RANGE], firsts) / totals[:, None])[starts.cumsum() - 1]
-    weighted -= weights[..., RANGE, None] * offsets[:, None]
-    place = np.arange(len(matches)) - matches.owner.searchsorted(matches.owner)
-    padded = np.zeros((2, count, place.max(initial=0) + 1, *rows.shape[1:]))
-    padded[:, matches.owner, place] = rows, weighted
-    left, right = padded.reshape(2, count, 4 * padded.shape[2], rows.shape[2])
-    return left.swapaxes(1, 2) @ right
+    root = np.linalg.inv(np.linalg.cholesky(noise)) * np.sqrt(shares * matches.measured)[:, None]
+    rows, starts = root @ rows, matches.looks
+    # The root is lower triangular and the range comes last, so the offset is in one row a path.
+    firsts, look, weight = np.flatnonzero(starts), starts.cumsum() - 1, root[:, RANGE, RANGE, None]
+    share = weight / (np.add.reduceat(weight * weight, firsts)[look] + 1e-30)
+    rows[:, RANGE] -= share * np.add.reduceat(weight * rows[:, RANGE], firsts)[look]
+    rows[starts & np.append(starts[1:], True), RANGE] = 0  # a lone path's, but for rounding
+    return rows
+
+
+def stacked(rows: Floats, owner: Ints, count: int) -> Floats:
+    """Return the rows (n, 4, d) of each sorted owner (count, m, d), padded with zeros."""
+    match, part = np.nonzero(rows.any(2))
+    owner = owner[match]
+    place = np.arange(len(owner)) - owner.searchsorted(owner)
+    padded = np.zeros((count, place.max(initial=0) + 1, rows.shape[2]))
+    padded[owner, place] = rows[match, part]
+    return padded
+
+
+def quadratic_forms(rows: Floats, owner: Ints, count: int) -> Floats:
+    """Return the sums (count, d, d) of the squares of each owner's whitened rows (n, 4, d)."""
+    own = stacked(rows, owner, count)
+    return own.swapaxes(1, 2) @ own
 
 
 def mahalanobis(misses: Floats, covariances: Floats) -> Floats:

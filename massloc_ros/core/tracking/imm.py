@@ -29,63 +29,48 @@ class Belief(Table):
         """The states (tags, size) over all modes."""
         return (self.mode_probabilities[:, None] @ self.means[..., 0])[:, 0]
 
-    def merged(self) -> tuple[Floats, Floats]:
-        """Return the means (tags, size, 1 + k) and the covariances over all modes."""
-        means, covariances = self._mixtures(self.mode_probabilities[:, None])
+    def merged(self, size: int | None = None) -> tuple[Floats, Floats]:
+        """Return the means (tags, size, 1 + k) and the covariances of the first states, or all."""
+        means, covariances = _mixtures(
+            self.means[:, :, :size],
+            self.covariances[..., :size, :size],
+            self.mode_probabilities[:, None],
+        )
         return means[:, 0], covariances[:, 0]
 
     def marginal(self, site_covariance: Floats, size: int) -> tuple[Floats, Floats]:
         """Return the first states' means, and their covariances with the site's: P + S Σ S'."""
-        own = Belief(
-            self.means[:, :, :size], self.covariances[..., :size, :size], self.mode_probabilities
-        )
-        means, covariances = own.merged()
-        return means[..., 0], covariances + means[..., 1:] @ site_covariance @ means[
-            ..., 1:
-        ].swapaxes(1, 2)
+        means, covariances = self.merged(size)
+        by_site = means[..., 1:] @ site_covariance @ means[..., 1:].swapaxes(1, 2)
+        return means[..., 0], covariances + by_site
 
     def mix(self, transitions: Floats) -> None:
         """Let tags change their modes with these probabilities (tags, from, to)."""
         joint = transitions.swapaxes(1, 2) * self.mode_probabilities[:, None]
         probabilities = joint.sum(2)
-        self.means, self.covariances = self._mixtures(joint / probabilities[..., None])
+        self.means, self.covariances = _mixtures(self.means, self.covariances, joint / probabilities[..., None])
         self.mode_probabilities = probabilities
 
-    def update(self, quadratic: Floats, site_covariance: Floats) -> Floats:
+    def update(self, rows: Floats, site_covariance: Floats) -> Floats:
         """Take measurements; return what they say of the site, as a quadratic form in [1, b].
 
-        Their chi-squared is u `quadratic` u', where u is [state less the merged mean, 1, b].
+        Each is a row (tags, m, size + 1 + k) whose product with [state less the merged mean, 1, b]
+        has unit variance. A row of zeros says nothing.
         """
         mean = self.mean
-        steps, covariances, left, volume = _kalman(self.means, self.covariances, mean, quadratic)
-
+        misses, projected, spread = _innovations(self.means, self.covariances, mean, rows)
+        gains = projected.swapaxes(2, 3) @ np.linalg.inv(spread)
         # A mode's likelihood allows for the site's errors: a clock's would pass for motion.
-        site = identity(left.shape[2] - 1) + site_covariance[:, None] @ left[..., 1:, 1:]
-        shift = np.linalg.solve(site, site_covariance[:, None] @ left[..., 1:, :1])
-        cost = left[..., 0, 0] - (left[..., :1, 1:] @ shift)[..., 0, 0]
-        cost += volume + np.linalg.slogdet(site)[1]
-        self._weigh_modes(cost)
+        by_site = misses[..., 1:] @ site_covariance[:, None] @ misses[..., 1:].swapaxes(2, 3)
+        self._weigh_modes(_gaussian_cost(misses[..., 0], spread + by_site))
+        self.means -= gains @ misses
+        self.covariances -= gains @ projected
+        self.covariances += self.covariances.swapaxes(2, 3)
+        self.covariances /= 2
 
         # The modes speak of the site as one, or a sure mode that is unlikely would speak for all.
-        evidence = _kalman(*self._mixtures(self.mode_probabilities[:, None]), mean, quadratic)[2]
-        self.means = self.means - steps
-        self.covariances = (covariances + covariances.swapaxes(2, 3)) / 2
-        return evidence[:, 0]
-
-    def observe(self, jacobian: Floats, innovation: Floats) -> None:
-        """Take a few measurements of one large state that rests on no site; this costs far less.
-
-        They are whitened, and the innovation (m,) is from the merged mean.
-        """
-        away = self.means - self.mean[:, None, :, None]
-        misses, projected = innovation[:, None] - jacobian @ away, jacobian @ self.covariances
-        spread = projected @ jacobian.T + identity(len(jacobian))
-        inverse = np.linalg.inv(spread)
-        gains = projected.swapaxes(2, 3) @ inverse
-        covariances = self.covariances - gains @ projected
-        self.means = self.means + gains @ misses
-        self.covariances = (covariances + covariances.swapaxes(2, 3)) / 2
-        self._weigh_modes((misses * (inverse @ misses)).sum((2, 3)) + np.linalg.slogdet(spread)[1])
+        misses, spread = _mixtures(misses, spread, self.mode_probabilities[:, None])
+        return (misses.swapaxes(2, 3) @ np.linalg.solve(spread, misses))[:, 0]
 
     def _weigh_modes(self, cost: Floats) -> None:
         """Take minus twice the modes' log-likelihoods."""
@@ -93,33 +78,37 @@ class Belief(Table):
         odds += LEAST_PROBABILITY * odds.max(1, keepdims=True)
         self.mode_probabilities = odds / odds.sum(1, keepdims=True)
 
-    def _mixtures(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Return the moments of mixtures, one for each row of weights (tags, mixtures, modes)."""
-        means, covariances = (
-            (weights @ part.reshape(*part.shape[:2], part.shape[2] * part.shape[3])).reshape(
-                weights.shape[:2] + part.shape[2:]
-            )
-            for part in (self.means, self.covariances)
+
+def _mixtures(means: Floats, covariances: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the moments of mixtures, one for each row of weights (tags, mixtures, modes)."""
+    mixed, spreads = (
+        (weights @ part.reshape(*part.shape[:2], part.shape[2] * part.shape[3])).reshape(
+            weights.shape[:2] + part.shape[2:]
         )
-        spread = self.means[:, None, :, :, 0] - means[:, :, None, :, 0]
-        return means, covariances + (spread * weights[..., None]).swapaxes(2, 3) @ spread
+        for part in (means, covariances)
+    )
+    apart = means[:, None, :, :, 0].copy() - mixed[:, :, None, :, 0].copy()
+    spreads += (apart * weights[..., None]).swapaxes(2, 3) @ apart
+    return mixed, spreads
 
 
-def _kalman(
-    means: Floats, priors: Floats, origin: Floats, quadratic: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Update filters (tags, modes) in information form; `quadratic` is taken about `origin`.
+def _innovations(
+    means: Floats, covariances: Floats, origin: Floats, rows: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return each mode's residuals in [1, b], H P, and H P H' + I; `rows` are about `origin`."""
+    jacobian, offsets = rows[:, None, :, : origin.shape[1]], rows[:, None, :, origin.shape[1] :]
+    misses, projected = jacobian @ means + offsets, jacobian @ covariances
+    misses[..., :1] -= jacobian @ origin[:, None, :, None]
+    return misses, projected, projected @ jacobian.swapaxes(2, 3) + identity(rows.shape[1])
 
-    Return the steps to take from the means, the covariances, the chi-squared that is left in
-    [1, b], and the logarithm of the ratio by which the covariances' determinants have shrunk.
-    """
-    size, away = priors.shape[2], means.copy()
-    away[..., 0] -= origin[:, None]
-    information, cross = quadratic[:, None, :size, :size], quadratic[:, None, :size, size:]
-    gradient = information @ away + cross
-    system = identity(size) + priors @ information
-    covariances = np.linalg.solve(system, priors)
-    steps = covariances @ gradient
-    left = (away - steps).swapaxes(2, 3) @ gradient + cross.swapaxes(2, 3) @ away
-    left += quadratic[:, None, size:, size:]
-    return steps, covariances, left, np.linalg.slogdet(system)[1]
+
+def _gaussian_cost(misses: Floats, covariances: Floats) -> Floats:
+    """Return the chi-squared of misses (..., m), plus their covariances' log-determinants."""
+    # One Cholesky factor gives both: that of the matrix with the misses as its last row.
+    size = misses.shape[-1]
+    bordered = np.zeros((*misses.shape[:-1], size + 1, size + 1))
+    bordered[..., :size, :size], bordered[..., size, :size] = covariances, misses
+    bordered[..., size, size] = 1e30
+    root = np.linalg.cholesky(bordered)
+    volume = 2 * np.log(root.diagonal(0, -2, -1)[..., :size]).sum(-1)
+    return volume + np.square(root[..., size, :size]).sum(-1)

@@ -14,7 +14,7 @@ from massloc_ros.core.acoustics import reach_m
 from massloc_ros.core.arrivals import Role
 from massloc_ros.core.geometry import identity, length
 from massloc_ros.core.table import run_starts
-from massloc_ros.core.tracking.association import EARLY_ODDS, Matches, associate, quadratic_forms
+from massloc_ros.core.tracking.association import EARLY_ODDS, Matches, associate, quadratic_forms, whitened
 from massloc_ros.core.tracking.clutter import SIGHT_ODDS
 from massloc_ros.core.tracking.confirmation import PLACE_SIGMA_M
 from massloc_ros.core.tracking.intake import Observations
@@ -148,10 +148,10 @@ def occam_cost(system: Floats, speeds: Ints) -> Floats:
 def chi_squared(matches: Matches, mean: Floats, height: float = math.nan) -> tuple[Floats, Floats]:
     """Return each place's quadratic form in [step, 1], and the log-odds of its measurements."""
     rows = np.concatenate([matches.jacobian, -matches.residual[..., None]], 2)
-    scales = np.tile(matches.scale, (4, 1)).T
+    scales = matches.scale[:, None].repeat(4, 1)
     scales[:, SPEED] = matches.speed_scale
-    weights = np.linalg.inv(matches.errors * scales[..., None])
-    quadratic = quadratic_forms(matches, rows, weights, len(mean))
+    rows = whitened(matches, rows, matches.errors, 1 / scales)
+    quadratic = quadratic_forms(rows, matches.owner, len(mean))
     log_odds = np.bincount(matches.owner, matches.log_odds, len(mean)).astype(float)
     if not math.isnan(height):  # with Cauchy's tails, since a robot may be lifted
         off = mean[:, 2] - height

@@ -1,6 +1,5 @@
 """One cycle of the tracks' filters: predict, associate, update, and note what each seat saw."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,8 @@ from massloc_ros.core.tracking.association import (
     associate,
     outlier_variance,
     quadratic_forms,
+    stacked,
+    whitened,
 )
 from massloc_ros.core.tracking.intake import Observations
 from massloc_ros.core.tracking.measurement import (
@@ -93,19 +94,24 @@ def _seat(tracks: Tracks, rows: Ints, arrays: Ints, site: SiteFilter, now: float
 def _predict(tracks: Tracks, seconds: Floats) -> None:
     tracks.mix(motion.mode_transitions(seconds))
     moved = length(tracks.means[:, :, VELOCITY, 0]) * seconds[:, None]
-    kept = np.exp(-moved / BIAS_REACH_M - seconds[:, None] / BIAS_MEMORY_S)[..., None]
-    size, slots = tracks.covariances.shape[2], tracks.path.shape[1]
-    transition, noise = np.zeros((2, *tracks.covariances.shape))
-    transition[..., :MOVING, :MOVING], noise[..., :MOVING, :MOVING] = motion.step(seconds, MOVING)
-    biases = np.arange(MOVING, size).reshape(slots, 3)
-    transition[..., biases, biases] = kept[..., None]
-    renewed = (1 - kept**2)[..., None, None] * tracks.path_bias[:, None]
-    noise[..., biases[:, :, None], biases[:, None]] = renewed
+    kept = np.exp(-moved / BIAS_REACH_M - seconds[:, None] / BIAS_MEMORY_S)[..., None, None]
+    means, covariances = tracks.means, tracks.covariances
+    transition, noise = motion.step(seconds, MOVING)
     # Doppler is a speed in units of the speed of sound, so the way that it gives rests on that.
-    way = tracks.means[:, :, VELOCITY, 0] * seconds[:, None, None]
-    tracks.means = transition @ tracks.means
-    tracks.means[:, :, POSITION, 1 + SPEED_OF_SOUND] += way
-    tracks.covariances = transition @ tracks.covariances @ transition.swapaxes(2, 3) + noise
+    way = means[:, :, VELOCITY, 0] * seconds[:, None, None]
+    moving, biases = slice(MOVING), slice(MOVING, None)
+    means[:, :, moving] = transition @ means[:, :, moving]
+    means[:, :, POSITION, 1 + SPEED_OF_SOUND] += way
+    means[:, :, biases] *= kept
+    top = transition @ covariances[:, :, moving]
+    top[..., moving] = top[..., moving] @ transition.swapaxes(2, 3) + noise
+    top[..., biases] *= kept
+    covariances[:, :, biases] *= kept**2
+    covariances[:, :, moving] = top
+    covariances[:, :, biases, moving] = top[..., biases].swapaxes(2, 3)
+    own = np.arange(MOVING, covariances.shape[2]).reshape(-1, 3)
+    renewed = (1 - kept[..., None] ** 2) * tracks.path_bias[:, None]
+    covariances[..., own[:, :, None], own[:, None]] += renewed
     tracks.time += seconds
     if np.isfinite(tracks.height).any():
         motion.hold_heights(tracks.means, tracks.covariances, tracks.height)
@@ -113,12 +119,12 @@ def _predict(tracks: Tracks, seconds: Floats) -> None:
 
 def _hypotheses(tracks: Tracks, site: Floats) -> Hypotheses:
     """Return the tracks' states together with those of the site that they rest on."""
-    means, covariances = tracks.merged()
+    means, covariances = tracks.merged(MOVING)
     ones = np.broadcast_to(identity(site.shape[1]), site.shape)
-    sensitivity = np.concatenate([means[:, :MOVING, 1:], ones], 1)
+    sensitivity = np.concatenate([means[..., 1:], ones], 1)
     joint = sensitivity @ site @ sensitivity.swapaxes(1, 2)
-    joint[:, :MOVING, :MOVING] += covariances[:, :MOVING, :MOVING]
-    mean = np.hstack([means[:, :MOVING, 0], np.zeros(site.shape[:2])])
+    joint[:, :MOVING, :MOVING] += covariances
+    mean = np.hstack([means[..., 0], np.zeros(site.shape[:2])])
     return Hypotheses(
         tracks.time,
         mean,
@@ -156,9 +162,9 @@ def _update(tracks: Tracks, fed: Fed, site: Floats, rates: Ints, now: float) -> 
     # Windows overlap, so several looks together hold one window's worth of news.
     since = rays.stamp - tracks.stamp[owner, matches.seat]
     windows = np.maximum(rays.windows(), 2 * (tracks.time[owner] - rays.stamp)[:, None])  # if late
-    news = np.sqrt((since[:, None] / windows).clip(0, 1) * (slots >= 0)[:, None])
-    weights = np.linalg.inv(noise) * news[:, None] * news[..., None]
-    evidence = tracks.update(quadratic_forms(matches, rows, weights, len(tracks)), site)
+    news = (since[:, None] / windows).clip(0, 1) * (slots >= 0)[:, None]
+    rows = stacked(whitened(matches, rows, noise, news), owner, len(tracks))
+    evidence = tracks.update(rows, site)
     own = np.r_[0, 1 + rates]
     tracks.evidence[:, own[:, None], own] += evidence[:, own[:, None], own]
 
@@ -210,15 +216,14 @@ def _note(
     tracks.stamp[at], tracks.heard[at] = rays.stamp[firsts], now
     tracks.window_s[at[0]] = rays.window_s[firsts]
     tracks.log_odds[at] = np.add.reduceat(matches.log_odds, firsts)
-    by_look = replace(matches, owner=look)
-    weights = np.linalg.inv(matches.spread)
-    tracks.information[at] = quadratic_forms(by_look, matches.shifting, weights, len(firsts))
+    rows = whitened(matches, matches.shifting, matches.spread)
+    tracks.information[at] = quadratic_forms(rows, look, len(firsts))
     rows = np.concatenate(
         [matches.shifting, -matches.residual[..., None], matches.jacobian[..., MOVING:]], 2
     )
     rows[:, SPEED] = 0
-    robust = np.linalg.inv(matches.errors) / matches.scale[:, None, None]
-    tracks.geometry[at] = quadratic_forms(by_look, rows, robust, len(firsts))
+    rows = whitened(matches, rows, matches.errors, 1 / matches.scale[:, None])
+    tracks.geometry[at] = quadratic_forms(rows, look, len(firsts))
     tracks.follow(moves, np.zeros((len(tracks), rows.shape[2] - 4)))
     misses = length(matches.residual[:, DIRECTION]) * length(matches.sight)
     tracks.miss_m[at] = np.add.reduceat(misses, firsts) / np.bincount(look)
