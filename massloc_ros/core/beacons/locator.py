@@ -30,7 +30,7 @@ from massloc_ros.core.tracking.confirmation import (
 )
 from massloc_ros.core.tracking.forecast import LONGEST_S
 from massloc_ros.core.tracking.motion import POSITION
-from massloc_ros.core.tracking.output import LAG_S, due_ticks
+from massloc_ros.core.tracking.output import Beat
 from massloc_ros.core.tracking.rivals import FIRST_S, PAUSES_S
 from massloc_ros.core.tracking.site_filter import GROSS_PROBABILITY
 from massloc_ros.core.tracking.suggestions import SAME_PLACE_M
@@ -44,14 +44,14 @@ class BeaconLocator:
     """Turns the frames of a robot's arrays into its poses. It is causal and needs no guess."""
 
     def __init__(self, rig: Rig, speed_of_sound: float, rate_hz: float) -> None:
-        self.rig, self.speed_of_sound, self._rate_hz = rig, speed_of_sound, rate_hz
+        self.rig, self.speed_of_sound, self._beat = rig, speed_of_sound, Beat(rate_hz)
         self._reset()
 
     def _reset(self) -> None:
         self._track: Track | None = None
         self._faults, self._newest = Faults(self.rig), dict[str, Sights]()
         self._stamps = dict.fromkeys(self.rig.mounts, -math.inf)  # of the frames last taken
-        self._tick: int | None = None
+        self._beat = Beat(self._beat.rate_hz)
         self._searched, self._mirrored_odds = -math.inf, math.log(GROSS_PROBABILITY)
         # The stamps of the first frame, of the newest, and of the last pose.
         self.began, self.time, self.posed = math.inf, -math.inf, -math.inf
@@ -69,9 +69,7 @@ class BeaconLocator:
 
     def set_rate(self, rate_hz: float) -> None:
         """Give so many poses a second from now on."""
-        if self._tick is not None:
-            self._tick = math.ceil(self._tick * rate_hz / self._rate_hz)
-        self._rate_hz = rate_hz
+        self._beat.set_rate(rate_hz)
 
     def add(self, array: str, frame: BearingFrame) -> list[RobotFix]:
         """Take a frame of one of the robot's arrays; return the poses that are due."""
@@ -96,9 +94,8 @@ class BeaconLocator:
         explained = self._update(sights, places, len(own), seconds)
         if self.time - self._searched > self._pause_s(explained, direct - explained):
             self._search(sights, places)
-        end = (frame.time - LAG_S) * self._rate_hz
-        ticks, self._tick = due_ticks(self._tick, end, self._rate_hz)
-        fixes = self._fixes(np.array(ticks) / self._rate_hz) if explained else []
+        times = self._beat.due(self.rig.robot, frame.time)
+        fixes = self._fixes(np.array(times)) if explained else []
         self.posed = fixes[-1].time if fixes else self.posed
         return fixes
 

@@ -1,8 +1,8 @@
 """The last seconds of each tag's bearings at each array, thinned out."""
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -28,12 +28,12 @@ class Trail:
     variance: float  # of a direction, over both axes
 
     @classmethod
-    def of(cls, rays: Sequence[Ray]) -> "Trail":
-        """Gather rays that know their poses."""
+    def of(cls, times: Sequence[float], rays: Sequence[Ray]) -> "Trail":
+        """Gather rays that know their poses, given their times without the clock's drift."""
         bearings = [ray.bearing for ray in rays]
         measured = np.isfinite([bearing.radial_speed_sigma for bearing in bearings])
         return cls(
-            np.array([bearing.time for bearing in bearings]),
+            np.array(times),
             np.array([bearing.direction for bearing in bearings]),
             np.array([ray.pose.matrix for ray in rays if ray.pose]),
             np.array([ray.origin for ray in rays]),
@@ -47,15 +47,16 @@ class Trails:
     """Keeps them, and knows which pairs of arrays share tags."""
 
     def __init__(self) -> None:
-        self._rays: dict[int, dict[str, deque[Ray]]] = {}
+        self._rays: dict[int, dict[str, deque[tuple[float, Ray]]]] = defaultdict(
+            lambda: defaultdict(deque)
+        )
 
     def add(self, rays: Sequence[Ray], offset_s: float) -> None:
         """Take some rays, whose stamps are so far ahead."""
         for ray in rays:
-            trail = self._rays.setdefault(ray.bearing.tag, {}).setdefault(ray.array, deque())
-            time = ray.bearing.time - offset_s
-            if ray.pose and (not trail or time - trail[-1].bearing.time > SAMPLE_EVERY_S):
-                trail.append(replace(ray, bearing=replace(ray.bearing, time=time)))
+            trail, time = self._rays[ray.bearing.tag][ray.array], ray.bearing.time - offset_s
+            if ray.pose and (not trail or time - trail[-1][0] > SAMPLE_EVERY_S):
+                trail.append((time, ray))
 
     def drop(self, tag: int) -> None:
         """Forget a tag."""
@@ -65,7 +66,7 @@ class Trails:
         """Drop what is too old."""
         for by_array in self._rays.values():
             for array, trail in list(by_array.items()):
-                while trail and trail[0].bearing.time < now - MEMORY_S:
+                while trail and trail[0][0] < now - MEMORY_S:
                     trail.popleft()
                 if not trail:
                     del by_array[array]
@@ -78,4 +79,4 @@ class Trails:
 
     def trail(self, array: str, tag: int) -> Trail:
         """Return one."""
-        return Trail.of(list(self._rays[tag][array]))
+        return Trail.of(*zip(*self._rays[tag][array], strict=True))

@@ -61,7 +61,7 @@ def associate(
     speed_odds = np.logaddexp(log_student(speed_squares, 1), np.log(SLIP_PROBABILITY))
     odds += some.measured[:, SPEED] * speed_odds
 
-    surest = _best_of_each(look, odds + log_student(squares, 2))[look]
+    surest = best_of_each(look, odds + log_student(squares, 2))[look]
     offset = residual[surest, RANGE]
     residual[:, RANGE] -= offset
     apart = some.jacobian[:, RANGE] - some.jacobian[surest, RANGE]
@@ -148,6 +148,6 @@ def outlier_variance(innovation: Floats, spread: Floats) -> Floats:
     return (student_scale(mahalanobis(innovation[:, DIRECTION], own), 2)[:, None, None] - 1) * own
 
 
-def _best_of_each(groups: Ints, values: Floats) -> Ints:
+def best_of_each(groups: Ints, values: Floats) -> Ints:
     """Return the row of the highest value in each of the sorted groups."""
     return np.lexsort((-values, groups))[run_starts(groups)]

@@ -48,7 +48,9 @@ class Belief(Table):
         """Let tags change their modes with these probabilities (tags, from, to)."""
         joint = transitions.swapaxes(1, 2) * self.mode_probabilities[:, None]
         probabilities = joint.sum(2)
-        self.means, self.covariances = _mixtures(self.means, self.covariances, joint / probabilities[..., None])
+        self.means, self.covariances = _mixtures(
+            self.means, self.covariances, joint / probabilities[..., None]
+        )
         self.mode_probabilities = probabilities
 
     def update(self, rows: Floats, site_covariance: Floats) -> Floats:

@@ -11,34 +11,41 @@ from massloc_ros.core.tracking import motion
 from massloc_ros.core.tracking.motion import KINEMATIC, POSITION, VELOCITY
 from massloc_ros.core.tracking.settings import Settings
 from massloc_ros.core.tracking.tracks import FRESH_S, Tracks
-from massloc_ros.core.types import Bools, Floats
 
 LAG_S = 0.07  # poses end this far behind the newest sample, near the middle of its window
+
+
+class Beat:
+    """Hands out each instant once to each tag or robot, also across a change of rate."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self.rate_hz = rate_hz
+        self._done: dict[int | str, int] = {}  # the last instant handed out, in periods
+
+    def set_rate(self, rate_hz: float) -> None:
+        """Change the beat. Everyone's times go on rising."""
+        faster, self.rate_hz = rate_hz / self.rate_hz, rate_hz
+        self._done = {key: math.ceil(tick * faster) for key, tick in self._done.items()}
+
+    def due(self, key: int | str, stamp: float) -> list[float]:
+        """Return the instants that sound up to this stamp makes due, but no stale ones."""
+        end = (stamp - LAG_S) * self.rate_hz
+        last = math.floor(end)
+        done = max(self._done.get(key, last - 1), math.floor(end - FRESH_S * self.rate_hz))
+        self._done[key] = max(done, last)
+        return [tick / self.rate_hz for tick in range(done + 1, last + 1)]
 
 
 class Output:
     """Keeps each tag's beat, also from one of its tracks to the next."""
 
     def __init__(self, settings: Settings) -> None:
-        self._rate_hz, self._names = settings.rate_hz, list(settings.pose_sigmas)
-        self._last: dict[int, int] = {}  # the instant of each tag's last pose, in periods
+        self.beat, self._names = Beat(settings.rate_hz), list(settings.pose_sigmas)
 
-    def set_rate(self, rate_hz: float) -> None:
-        """Change the beat. Each tag's times go on rising."""
-        faster, self._rate_hz = rate_hz / self._rate_hz, rate_hz
-        self._last = {tag: math.ceil(tick * faster) for tag, tick in self._last.items()}
-
-    def fixes(
-        self,
-        tracks: Tracks,
-        passed: Bools,
-        mean: Floats,
-        covariance: Floats,
-        room: Room,
-        now: float,
-    ) -> list[Fix]:
+    def fixes(self, tracks: Tracks, room: Room, now: float) -> list[Fix]:
         """Return in order of time the fixes that are due, of the tracks that have passed."""
-        if not (due := sorted((time, row) for time, row in self._due(tracks, now) if passed[row])):
+        mean, covariance = tracks.pose_mean, tracks.pose_covariance
+        if not (due := sorted(self._due(tracks, now))):
             return []
         times, rows = map(np.array, zip(*due, strict=True))
         shift = motion.shift(times - tracks.time[rows], KINEMATIC)
@@ -51,39 +58,43 @@ class Output:
         beliefs = {
             row: State(
                 tracks.time.item(row),
-                mean[row],
-                covariance[row],
+                mean[row].copy(),
+                covariance[row].copy(),
                 modes[row],
                 tracks.window_s.item(row),
             )
             for row in set(rows.tolist())
         }
+        arrays = {
+            row: tuple(self._names[array] for array in sorted(seated[row]) if array >= 0)
+            for row in beliefs
+        }
         return [
             Fix(
                 time,
                 tags[row],
-                positions[index],
-                spreads[index, POSITION, POSITION],
+                place,
+                spread,
                 divergences[row],
-                tuple(self._names[array] for array in sorted(seated[row]) if array >= 0),
-                states[index, VELOCITY],
-                spreads[index, VELOCITY, VELOCITY],
+                arrays[row],
+                speed,
+                blur,
                 beliefs[row],
             )
-            for index, (time, row) in enumerate(due)
+            for (time, row), place, spread, speed, blur in zip(
+                due,
+                positions,
+                spreads[:, POSITION, POSITION],
+                states[:, VELOCITY],
+                spreads[:, VELOCITY, VELOCITY],
+                strict=True,
+            )
         ]
 
     def _due(self, tracks: Tracks, now: float) -> Iterator[tuple[float, int]]:
-        """Yield the time and the row of each pose that is due and not stale; it is then done."""
-        ends = (tracks.stamp.max(1) - LAG_S) * self._rate_hz
-        for row in np.flatnonzero((tracks.heard == now).any(1) & np.isfinite(ends)).tolist():
-            tag = tracks.tag.item(row)
-            ticks, self._last[tag] = due_ticks(self._last.get(tag), ends.item(row), self._rate_hz)
-            yield from ((tick / self._rate_hz, row) for tick in ticks)
-
-
-def due_ticks(done: int | None, end: float, rate_hz: float) -> tuple[range, int]:
-    """Return the instants, in periods, that are due by `end` and not stale, and the last done."""
-    last = math.floor(end)
-    done = max(last - 1 if done is None else done, math.floor(end - FRESH_S * rate_hz))
-    return range(done + 1, last + 1), max(done, last)
+        """Yield the time and the row of each pose that is due. One that is withheld is done too."""
+        stamps = np.maximum(tracks.stamp.max(1), tracks.spared)
+        for row in np.flatnonzero((tracks.heard == now).any(1) & np.isfinite(stamps)).tolist():
+            times = self.beat.due(tracks.tag.item(row), stamps.item(row))
+            if tracks.passed[row]:
+                yield from ((time, row) for time in times)

@@ -14,7 +14,13 @@ from massloc_ros.core.acoustics import reach_m
 from massloc_ros.core.arrivals import Role
 from massloc_ros.core.geometry import identity, length
 from massloc_ros.core.table import run_starts
-from massloc_ros.core.tracking.association import EARLY_ODDS, Matches, associate, quadratic_forms, whitened
+from massloc_ros.core.tracking.association import (
+    EARLY_ODDS,
+    Matches,
+    associate,
+    quadratic_forms,
+    whitened,
+)
 from massloc_ros.core.tracking.clutter import SIGHT_ODDS
 from massloc_ros.core.tracking.confirmation import PLACE_SIGMA_M
 from massloc_ros.core.tracking.intake import Observations

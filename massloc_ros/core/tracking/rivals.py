@@ -103,9 +103,7 @@ class Rivals:
         if len(rows):
             track = tracks.take(rows)
             own = lone_ray_odds(track.height)[0] + track.score[0] / INDEPENDENT_LOOKS
-            margin, own = self._compare(
-                track, track.merged(3)[1][0], places, own
-            )
+            margin, own = self._compare(track, track.merged(3)[1][0], places, own)
             track.lead = faded(track.lead, np.r_[margin], np.r_[seconds])
             tracks.put(rows, track)
             if track.confirmed[0] and gain < 0:

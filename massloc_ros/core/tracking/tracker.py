@@ -28,6 +28,7 @@ from massloc_ros.core.tracking.rivals import Rivals
 from massloc_ros.core.tracking.rotation_steps import RotationSteps
 from massloc_ros.core.tracking.settings import Settings
 from massloc_ros.core.tracking.site_filter import Evidence
+from massloc_ros.core.tracking.thinning import thin
 from massloc_ros.core.tracking.timing import Epochs, compare_epochs
 from massloc_ros.core.tracking.tracks import FRESH_S, Tracks
 from massloc_ros.core.tracking.update import Fed, feed
@@ -73,7 +74,7 @@ class Tracker:
     def set_rate(self, rate_hz: float) -> None:
         """Give so many fixes a second from now on."""
         self._settings = replace(self._settings, rate_hz=rate_hz)
-        self._output.set_rate(rate_hz)
+        self._output.beat.set_rate(rate_hz)
 
     def clock_offset(self, array: str) -> float:
         """Return the seconds by which an array's stamps have drifted ahead."""
@@ -108,11 +109,16 @@ class Tracker:
             self._tracks = self._tracks.take(alive)
         if not len(straight):
             return []
-        contested = self._update(straight, now)
+        if not len(news := thin(self._tracks, straight, now)):
+            self._rivals.note(straight, self._tracks, now)
+            return self._output.fixes(self._tracks, self._site.room, now)
+        contested = self._update(news, now)
         if now - self._solved > SOLVE_PAUSE_S * max((len(self._site.mean) / SOLVED_STATES) ** 2, 1):
             self._solve_site(now)
-        fixes, epochs = self._publish(now)
-        self._search(straight, contested, epochs, now)
+        epochs = self._judge(now)
+        fixes = self._output.fixes(self._tracks, self._site.room, now)
+        self._rivals.note(straight, self._tracks, now)
+        self._search(set(news.tag.tolist()), contested, epochs, now)
         return fixes
 
     def _update(self, straight: Observations, now: float) -> set[int]:
@@ -153,8 +159,8 @@ class Tracker:
     def _follow_site(self, step: Floats) -> None:
         self._tracks.follow_site(step[self._site.columns(self._tracks.array)])
 
-    def _publish(self, now: float) -> tuple[list[Fix], Epochs]:
-        """Score all tracks; return the fixes that are due and pass, and the tracks' epochs."""
+    def _judge(self, now: float) -> Epochs:
+        """Score all tracks, and pass them through the gate; return their epochs."""
         tracks, site, fresh = self._tracks, self._site, self._tracks.are_fresh(now)
         mean, covariance = tracks.marginal(site.covariance_under(tracks.array), KINEMATIC)
         spread, epoch = covariance[:, POSITION, POSITION], np.where(fresh, tracks.epoch, np.nan)
@@ -183,24 +189,24 @@ class Tracker:
         doubts.update(dict.fromkeys(tracks.tag[timing.log_odds < -1].tolist(), Doubt.TIMING))
         for tag in tracks.tag[passed].tolist():
             doubts.pop(tag, None)
-        return self._output.fixes(tracks, passed, mean, covariance, site.room, now), epochs
+        tracks.passed, tracks.pose_mean, tracks.pose_covariance = passed, mean, covariance
+        return epochs
 
-    def _search(
-        self, straight: Observations, contested: set[int], epochs: Epochs, now: float
-    ) -> None:
+    def _search(self, tags: set[int], contested: set[int], epochs: Epochs, now: float) -> None:
         """Try other places for the tags whose tracks are in question, or rest on a room."""
-        tracks, tags = self._tracks, set(straight.tag.tolist())
-        self._rivals.note(straight, tracks, now)
-        sure = tracks.confirmed & (np.minimum(tracks.score, tracks.lead) > CONFIRMED_ODDS)
-        settled = set(tracks.tag[sure].tolist()) - contested
+        tracks, found = self._tracks, []
+        tracks.steady = tracks.confirmed & (np.minimum(tracks.score, tracks.lead) > CONFIRMED_ODDS)
+        tracks.steady[tracks.tag.searchsorted(list(contested & set(tracks.tag.tolist())))] = False
+        settled = set(tracks.tag[tracks.steady].tolist())
         for tag in sorted(tags if len(self._site.room) else tags - settled):
             if not self._rivals.is_due(tag, tag not in settled, now):
                 continue
-            new, surface_steps = self._rivals.search(tag, self._tracks, epochs, now)
-            if new:
-                others = self._tracks.take(self._tracks.tag != tag).joined(new)
-                self._tracks = others.take(others.tag.argsort())
+            new, surface_steps = self._rivals.search(tag, tracks, epochs, now)
+            found += [new] if new else []
             if surface_steps is not None:
                 self._tracks = Tracks.blank(0, self._settings)
                 self._site.reset_surfaces(surface_steps)
                 return
+        if found:
+            tracks = tracks.take(~np.isin(tracks.tag, [new.tag[0] for new in found])).joined(*found)
+            self._tracks = tracks.take(tracks.tag.argsort())

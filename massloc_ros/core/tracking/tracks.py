@@ -7,7 +7,7 @@ import numpy as np
 from massloc_ros.core.geometry import identity
 from massloc_ros.core.tracking import motion
 from massloc_ros.core.tracking.imm import Belief
-from massloc_ros.core.tracking.motion import AT_REST, MOVING, POSITION
+from massloc_ros.core.tracking.motion import AT_REST, KINEMATIC, MOVING, POSITION
 from massloc_ros.core.tracking.settings import Settings
 from massloc_ros.core.tracking.site_filter import (
     PER_ARRAY,
@@ -38,12 +38,18 @@ class Tracks(Belief):
     rival: Floats  # (3,): the way to that place
     ghost_odds: Floats  # (2,): the worst that has lately been said of its place; see `Places`
     confirmed: Bools
+    passed: Bools  # the gate; it gives poses from the next two
+    pose_mean: Floats  # (KINEMATIC,), sharpened by the codes' timing
+    pose_covariance: Floats  # (KINEMATIC, KINEMATIC), from all causes
+    steady: Bools  # it is beyond doubt, so some of its looks may be spared
+    spared: Floats  # the newest stamp of those
     scored: Floats  # when the score was last added to
     window_s: Floats  # of its newest ray
     array: Ints  # (seats,); -1 for a free seat
     heard: Floats  # (seats,): the newest stamp of any array when its look came
     stamp: Floats  # (seats,): that look's own, which is older if the array's frames come late
     log_odds: Floats  # (seats,) of that look
+    radial_speed: Floats  # (seats,) of its surest path
     information: Floats  # (seats, 3, 3): what that look alone says of the position
     direct_information: Floats  # (seats, 3, 3): what its direct path does, if that is no echo
     geometry: Floats  # (seats, 4 + k, 4 + k): its rays' chi-squared, in [position, 1, site]
@@ -80,12 +86,18 @@ class Tracks(Belief):
             rival=full(0.0, 3),
             ghost_odds=full(0.0, 2),
             confirmed=full(False),
+            passed=full(False),
+            pose_mean=full(0.0, KINEMATIC),
+            pose_covariance=full(0.0, KINEMATIC, KINEMATIC),
+            steady=full(False),
+            spared=full(-np.inf),
             scored=full(0.0),
             window_s=full(0.0),
             array=full(-1, seats),
             heard=full(-np.inf, seats),
             stamp=full(-np.inf, seats),
             log_odds=full(0.0, seats),
+            radial_speed=full(0.0, seats),
             information=full(0.0, seats, 3, 3),
             geometry=full(0.0, seats, 3 + columns, 3 + columns),
             direct_information=full(0.0, seats, 3, 3),
