@@ -106,11 +106,11 @@ def refine_lobes(
     lobes: Floats,
     curvatures: Floats,
 ) -> Fit:
-    """Take that step from each path's lobes (paths, LOBES, 3); the fits keep those two axes."""
-    repeated = snapshots.take(np.arange(len(lobes)).repeat(LOBES))
+    """Take that step from each path's lobes (paths, lobes, 3); the fits keep those two axes."""
+    repeated = snapshots.take(np.arange(len(lobes)).repeat(lobes.shape[1]))
     repeated.curvature = curvatures.reshape(-1, 1)
     fit = refine_directions(manifold, interference, repeated, lobes.reshape(-1, 3))
-    return Fit(*(part.reshape(-1, LOBES, *part.shape[1:]) for part in fit))
+    return Fit(*(part.reshape(lobes.shape[:2] + part.shape[1:]) for part in fit))
 
 
 def highest_lobes(
@@ -122,8 +122,8 @@ def highest_lobes(
 ) -> Fit:
     """Search the whole grid for rivals of the present directions (paths, 3).
 
-    Returns LOBES fits a path, the present one first. The penalty (paths, grid points) is on the
-    scale of a misfit's logarithm.
+    Returns LOBES fits a path, or two on an array that does not alias, the present one first. The
+    penalty (paths, grid points) is on the scale of a misfit's logarithm.
     """
     values = snapshots.values
     match, curvature = _focused_match(manifold, interference, snapshots)
@@ -131,13 +131,15 @@ def highest_lobes(
     match = -np.log(1.1 - match) - penalty
 
     # A sparse array has lobes of nearly one height, which only refining can rank.
-    starts = np.empty((len(values), LOBES), np.intp)
-    for lobe in range(LOBES):
-        starts[:, lobe] = (match if lobe else present @ manifold.grid.T).argmax(1)
-        match[manifold.same_lobe(starts[:, lobe])] = -np.inf
+    count = LOBES if manifold.aliases else 2
+    starts = np.empty((len(values), count), np.intp)
+    starts[:, 0] = (present @ manifold.grid.T).argmax(1)
+    for lobe in range(1, count):
+        match[manifold.same_lobe(starts[:, lobe - 1])] = -np.inf
+        starts[:, lobe] = match.argmax(1)
     lobes = manifold.grid[starts]
     lobes[:, 0] = present
-    curvatures = np.where(np.arange(LOBES), curvature[:, None], snapshots.curvature)
+    curvatures = np.where(np.arange(count), curvature[:, None], snapshots.curvature)
     for _ in range(2):
         fit = refine_lobes(manifold, interference, snapshots, lobes, curvatures)
         lobes, curvatures = fit.direction, fit.curvature

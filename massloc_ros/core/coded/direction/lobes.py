@@ -12,6 +12,7 @@ from massloc_ros.core.coded.direction.manifold import Manifold
 from massloc_ros.core.coded.lock.despreading import Despread
 from massloc_ros.core.coded.paths import LOBES, Paths
 from massloc_ros.core.coded.window import Window
+from massloc_ros.core.geometry import length
 from massloc_ros.core.types import Bools, Floats
 
 ENVELOPE_GAIN = 0.06  # a hop; about the time in which a moving tag's echoes change their phases
@@ -25,20 +26,27 @@ SAME_LOBE_RAD = 1.0  # of phase; two candidates so near have climbed to one peak
 
 
 def gather_envelope(
-    paths: Paths, fit: Despread, manifold: Manifold, interference: Interference, window: Window
+    paths: Paths,
+    fit: Despread,
+    manifold: Manifold,
+    interference: Interference,
+    window: Window,
+    hops: int,
 ) -> None:
-    """Add what this window's envelope says of each path's direction."""
+    """Add what this window's envelope says of each path's direction; it stands for some hops."""
     seen = Snapshots.of(fit.snapshots, paths, fit.noise_gain / window.chips)
     excess, noise_gain = fit.excess_slopes()
     leads = np.vstack([manifold.leads.T, np.full(len(manifold.leads), manifold.leads.std())])
+    leads = leads.astype(np.float32)
     rows = np.concatenate([leads * fit.snapshots[:, None], excess[:, None]], axis=1)
     total = (interference.levels + ENVELOPE_LOADING * seen.loading) * noise_gain[:, None]
     slope_power = (np.pi * window.signal.chip_rate_hz) ** 2 / 3
-    rows = rows @ interference.to_eigen * np.sqrt(slope_power * window.chips / total)[:, None]
+    rows = (rows.reshape(-1, leads.shape[1]) @ interference.to_eigen).reshape(rows.shape)
+    rows *= np.sqrt(slope_power * window.chips / total).astype(np.float32)[:, None]
     gram = (rows.conj() @ rows.transpose(0, 2, 1)).real.astype(float)
     # The path's own delay is free, so its column is eliminated.
     gram -= gram[:, :, 3:4] * gram[:, 3:4] / (gram[:, 3:4, 3:4] + 1e-30)
-    gain = paths.smoothing_gain(window.hop_s, ENVELOPE_GAIN)[:, None]
+    gain = np.minimum(hops * paths.smoothing_gain(window.hop_s, ENVELOPE_GAIN), 1)[:, None]
     paths.envelope_information += gain[..., None] * (gram[:, :3, :3] - paths.envelope_information)
     paths.envelope_pull += gain * (gram[:, 4, :3] - paths.envelope_pull)
 
@@ -82,7 +90,7 @@ def _best(paths: Paths, fit: Fit, manifold: Manifold, window: Window) -> tuple[F
     cost = envelope_cost(paths, steps, manifold, window)
     cost += min(len(manifold.phases) - 2, CARRIER_DEGREES) * np.log1p(fit.misfit)
     places = manifold.in_lobes(fit.direction)
-    repeats = np.linalg.norm(places[:, :, None] - places[:, None], axis=-1) < SAME_LOBE_RAD
+    repeats = length(places[:, :, None] - places[:, None]) < SAME_LOBE_RAD
     cost[np.tril(repeats, -1).any(2)] = np.inf
     order = np.arange(len(paths))[:, None], cost.argsort(1)[:, :LOBES]
     return Fit(*(part[order] for part in fit)), cost[order]
@@ -97,19 +105,19 @@ def envelope_cost(paths: Paths, directions: Floats, manifold: Manifold, window: 
     )
     pulled = PULL_SIGMA_RAD**2 * paths.envelope_information.trace(0, 1, 2)
     looks = np.maximum(np.minimum(windows, most), 1 / (1 / windows + pulled))[:, None]
-    envelope = looks * _envelope_misfit(paths, directions)
+    steps = directions - paths.direction[:, None]
+    pulled_back = steps @ paths.envelope_information - 2 * paths.envelope_pull[:, None]
+    envelope = looks * _over_least((pulled_back * steps).sum(-1))
     return ENVELOPE_DEGREES / 2 * np.log1p(2 * envelope / ENVELOPE_DEGREES)
 
 
 def envelope_penalty(paths: Paths, manifold: Manifold) -> Floats:
     """Return what steers a search of the grid (paths, points) toward the envelope's direction."""
-    return np.log1p(_envelope_misfit(paths, manifold.grid[None])) / 2
-
-
-def _envelope_misfit(paths: Paths, directions: Floats) -> Floats:
-    """Return one window's misfit of directions (paths, n, 3), less that of the best of them."""
-    steps = directions - paths.direction[:, None]
-    misfit = ((steps @ paths.envelope_information - 2 * paths.envelope_pull[:, None]) * steps).sum(
-        -1
+    misfit = manifold.quadratic_over_grid(
+        paths.direction, paths.envelope_information, paths.envelope_pull
     )
+    return np.log(1 + _over_least(misfit)) / 2
+
+
+def _over_least(misfit: Floats) -> Floats:
     return misfit - misfit.min(1, keepdims=True)

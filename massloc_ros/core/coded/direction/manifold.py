@@ -46,8 +46,9 @@ class Manifold:
         self.focused_grids = [self.grid_steering, *near]
         self._uncovered: dict[int, Floats] = {}
         self._to_lobes = np.linalg.qr(self.phases)[1].T / np.sqrt(len(self.phases))
-        self._grid_in_lobes = self.in_lobes(self.grid).astype(np.float32)
-        self._grid_squares = (self._grid_in_lobes**2).sum(1)
+        # Any quadratic of the grid's directions is one product with these.
+        terms = np.c_[self.grid, np.ones(len(self.grid))].T.astype(np.float32)
+        self._monomials = (terms[:, None] * terms).reshape(16, -1)
         self.aliases = self._highest_false_lobe(layout.search_grid(0.5)) > ALIAS_GAIN
         self.tilts, self.bends = _smooth_shapes(self._offsets, 3 if self.normal is None else 2)
 
@@ -122,11 +123,18 @@ class Manifold:
 
     def same_lobe(self, points: Ints) -> Bools:
         """Say which grid directions (n, grid points) lie within the lobes of these."""
-        seen = self._grid_in_lobes
-        return (
-            self._grid_squares[points, None] + self._grid_squares - 2 * seen[points] @ seen.T
-            < LOBE_RADIUS_RAD**2
-        )
+        metric = self._to_lobes @ self._to_lobes.T
+        return self.quadratic_over_grid(self.grid[points], metric[None]) < LOBE_RADIUS_RAD**2
+
+    def quadratic_over_grid(
+        self, centres: Floats, matrices: Floats, slopes: Floats | float = 0.0
+    ) -> Floats:
+        """Return d' M d - 2 s' d (n, grid points), where d leads from each centre (n, 3)."""
+        forms = np.zeros((len(centres), 4, 4), np.float32)
+        pulled = (matrices @ centres[..., None])[..., 0]
+        forms[:, :3, :3], forms[:, :3, 3] = matrices, -2 * (pulled + slopes)
+        forms[:, 3, 3] = ((pulled + 2 * slopes) * centres).sum(1)
+        return forms.reshape(-1, 16) @ self._monomials
 
     def in_lobes(self, directions: Floats) -> Floats:
         """Return coordinates (..., 3) whose distances are rms differences of phase, in radians."""

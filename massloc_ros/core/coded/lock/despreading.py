@@ -38,11 +38,12 @@ class Despread:
         """
         count = len(self.snapshots)
         rows = np.vstack([self.replicas.slope, self.replicas.wave])
-        sizes = np.linalg.norm(rows, axis=1, keepdims=True)
-        rows = rows / sizes
-        gram = rows.conj() @ rows.T + np.float32(SLOPE_RIDGE) * np.eye(2 * count, dtype=np.float32)
-        inverse = np.linalg.inv(gram)[:count]
-        return inverse @ (rows.conj() @ self.residual) / sizes[:count], inverse.diagonal().real
+        matched = rows.conj()
+        gram = matched @ rows.T
+        inverse = _inverse(gram, SLOPE_RIDGE)[:count]
+        return inverse @ (matched @ self.residual), (
+            inverse.diagonal() * gram.diagonal()[:count]
+        ).real
 
 
 def despread(sound: Complexes, replicas: Replicas, leads: Floats) -> Despread:
@@ -114,8 +115,8 @@ def _amplitudes(beams: Complexes, wave: Complexes) -> Complexes:
     return _inverse(matched @ wave.T) @ (matched @ beams.T)
 
 
-def _inverse(gram: Complexes) -> Complexes:
+def _inverse(gram: Complexes, ridge: float = RIDGE) -> Complexes:
     ridged = gram.copy()
-    ridged.flat[:: len(gram) + 1] *= 1 + RIDGE
+    ridged.flat[:: len(gram) + 1] *= 1 + ridge
     root = lapack.ctrtri(lapack.cpotrf(ridged, lower=True)[0], lower=True)[0]
     return root.conj().T @ root
