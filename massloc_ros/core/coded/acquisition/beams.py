@@ -17,6 +17,12 @@ SEARCH_LOADING = (
 )
 NOISY_LOADING = 0.02  # a tag under a noise is too faint to, and the noise needs a deep null
 COVERING_BEAMS = 56  # about what covers the front of the 8 by 8 grid
+BEAMS_PER_MICROPHONE = 2  # an array has only as many independent beams as microphones
+
+
+def covering_beams(manifold: Manifold) -> int:
+    """Return how many beams it takes to listen in all directions."""
+    return min(COVERING_BEAMS, BEAMS_PER_MICROPHONE * len(manifold.leads))
 
 
 @dataclass(frozen=True)

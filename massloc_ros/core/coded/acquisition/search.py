@@ -95,6 +95,7 @@ class Search:
         rise = np.maximum(self._level / self._usual_level, 1)
         self._usual_level = self._usual_level + LEVEL_GAIN * (self._level - self._usual_level)
         if rise.max() > RISE_RATIO:
+            self.surveys.wake()
             self._eager_until = max(self._eager_until, self._now + EAGER_S / 2)
         return rise
 

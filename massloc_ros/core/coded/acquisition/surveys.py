@@ -1,10 +1,11 @@
 """Look for more paths of the tags that are locked, above all for an earlier one."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from massloc_ros.core.coded.acquisition.beams import COVERING_BEAMS, Beams, Find, Residual, Rota
+from massloc_ros.core.coded.acquisition.beams import Beams, Find, Residual, Rota, covering_beams
 from massloc_ros.core.coded.acquisition.correlator import Peak, scan_around
 from massloc_ros.core.coded.direct_path import MAX_LEAD_S
 from massloc_ros.core.coded.direction.manifold import Manifold
@@ -26,6 +27,7 @@ FIRST_PAUSE_S = 0.1  # between later rounds; it doubles, as a missed path grows 
 DOUBTFUL_ROUNDS = 12  # with no doubling, if the first path is hardly the loudest: it may be an echo
 RIVAL_RATIO = 0.7  # of its power
 STILL_PAUSES = 2.5  # a factor on the longest pause, for a tag at rest
+CALM_PAUSES = 4  # and on that, once a tag is well known, until the sound field changes
 CROWD_PAUSES = 4  # a factor on them
 HIDDEN_PAUSE_S = 0.35  # for one whose direct path is missing
 LOUD_RATIO = 0.1  # of a tag's loudest path's power
@@ -47,6 +49,7 @@ class _Survey:
     rounds: int = 0
     done: bool = False  # its first rounds are over
     due: float = 0.0
+    rest_s: float = 0.0  # by which its next round may wait longer
 
 
 class Surveys:
@@ -75,18 +78,22 @@ class Surveys:
 
     def hasten(self, tag: int, now: float) -> None:
         """Bring a tag's next round forward."""
-        if tag in self._surveys:
-            self._surveys[tag].due = min(self._surveys[tag].due, now + HIDDEN_PAUSE_S / 2)
+        if survey := self._surveys.get(tag):
+            survey.due, survey.rest_s = min(survey.due, now + HIDDEN_PAUSE_S / 2), 0.0
+
+    def wake(self) -> None:
+        """Let no survey rest, since a new sound may be a path that has come into view."""
+        for survey in self._surveys.values():
+            survey.rest_s = 0.0
 
     def step(self, residual: Residual, levels: Floats, paths: Paths, now: float) -> list[Find]:
         """Take the rounds that are due; `levels` (grid points,) say where to look first."""
-        due = [tag for tag, survey in self._surveys.items() if survey.due <= now]
+        due = [tag for tag, survey in self._surveys.items() if survey.due + survey.rest_s <= now]
         due.sort(key=lambda tag: self._surveys[tag].due)
         if not due:
             return []
-        everywhere = residual.aim(
-            self._rota.take_turn(levels, NOISY_BEAMS if residual.noisy else COVERING_BEAMS)
-        )
+        count = NOISY_BEAMS if residual.noisy else covering_beams(self._manifold)
+        everywhere = cache(lambda: residual.aim(self._rota.take_turn(levels, count)))
         still, finds = paths.are_still(self._manifold.speed_of_sound), []
         crowd = paths.are_crowd()
         for tag in due[: max(SURVEYS_PER_HOP, len(self._surveys) // 2)]:
@@ -98,7 +105,7 @@ class Surveys:
             beams = (
                 residual.aim(survey.rota.take_turn(levels, LOUD_BEAMS))
                 if kind == "loud"
-                else everywhere
+                else everywhere()
             )
             peaks = self._scan(kind, beams, paths, own, residual.noisy)
             finds += beams.finds(peaks)
@@ -122,8 +129,16 @@ class Surveys:
             )
             if survey.rounds < DOUBTFUL_ROUNDS and not crowd and _is_rivalled(paths, own):
                 pause = min(pause, FIRST_PAUSE_S)
+            known = (
+                has_direct
+                and rounds is STILL_ROUNDS
+                and survey.rounds >= len(rounds)
+                and not _is_rivalled(paths, own)
+            )
             if survey.done and rounds is CROWD_ROUNDS and _is_as_loud_as_the_rest(paths, own):
                 pause = longest * (1 + tag % 8 / 8)  # spread, or all would fall due at once
+                known = True
+            survey.rest_s = (CALM_PAUSES - 1) * pause * (known and not residual.noisy)
             survey.due = now + (NOISY_PAUSE_S * (1 + has_direct) if residual.noisy else pause)
         return finds
 
