@@ -73,7 +73,8 @@ class MonitoredLocator:
         self._trails.add(direct, self.clock_offset(array))
         if abs(time - self._due) > 2 * CALM_ROUND_S or time >= self._due:
             self._judge_some()
-        fixes = [fix for fix in fixes if not self._is_mixed(fix.tag)]
+        if mixed := set(filter(self._is_mixed, self._robots.keys() & {fix.tag for fix in fixes})):
+            fixes = [fix for fix in fixes if fix.tag not in mixed]
         if self.verdicts:
             fixes = [fix for fix in fixes if self._is_safe(fix)]
         if paths is None:

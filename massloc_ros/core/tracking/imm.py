@@ -89,7 +89,7 @@ def _mixtures(means: Floats, covariances: Floats, weights: Floats) -> tuple[Floa
         )
         for part in (means, covariances)
     )
-    apart = means[:, None, :, :, 0].copy() - mixed[:, :, None, :, 0].copy()
+    apart = means[:, None, :, :, 0] - mixed[:, :, None, :, 0]
     spreads += (apart * weights[..., None]).swapaxes(2, 3) @ apart
     return mixed, spreads
 

@@ -30,8 +30,10 @@ def thin(tracks: Tracks, rays: Observations, now: float) -> Observations:
     at, seated = (row, seats.argmax(1)), seats.any(1)
 
     resting = np.rint(tracks.mode_probabilities[row, AT_REST]).astype(int)
+    beat_s = BEATS_S[resting]
     spared = seated & tracks.steady[row] & (tracks.log_odds[at] > 0)
-    spared &= np.floor(stamp / BEATS_S[resting]) == np.floor(tracks.stamp[at] / BEATS_S[resting])
+    spared &= np.floor(now / beat_s) == np.floor(tracks.fed[at] / beat_s)
+    spared &= stamp - tracks.stamp[at] < beat_s  # a late array's frames may come all at once
     change = np.abs(speed - tracks.radial_speed[at]) + rays.radial_speed_sigma[ray]
     spared &= change < NEWS_M_S[resting]
     # A step costs the same for one look as for all, so a track takes all of them or none.

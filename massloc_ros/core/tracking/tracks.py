@@ -47,6 +47,7 @@ class Tracks(Belief):
     window_s: Floats  # of its newest ray
     array: Ints  # (seats,); -1 for a free seat
     heard: Floats  # (seats,): the newest stamp of any array when its look came
+    fed: Floats  # (seats,): the same for its last look that was not spared
     stamp: Floats  # (seats,): that look's own, which is older if the array's frames come late
     log_odds: Floats  # (seats,) of that look
     radial_speed: Floats  # (seats,) of its surest path
@@ -95,6 +96,7 @@ class Tracks(Belief):
             window_s=full(0.0),
             array=full(-1, seats),
             heard=full(-np.inf, seats),
+            fed=full(-np.inf, seats),
             stamp=full(-np.inf, seats),
             log_odds=full(0.0, seats),
             radial_speed=full(0.0, seats),

@@ -213,7 +213,7 @@ def _note(
     tracks.parted_m[at] += since * (
         np.add.reduceat(speeds, firsts) - tracks.parted_m[at] / PARTING_S
     )
-    tracks.stamp[at], tracks.heard[at] = rays.stamp[firsts], now
+    tracks.stamp[at], tracks.heard[at], tracks.fed[at] = rays.stamp[firsts], now, now
     tracks.window_s[at[0]] = rays.window_s[firsts]
     tracks.log_odds[at] = np.add.reduceat(matches.log_odds, firsts)
     rows = whitened(matches, matches.shifting, matches.spread)
