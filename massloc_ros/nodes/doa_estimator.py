@@ -8,7 +8,7 @@ from sensor_msgs.msg import PointCloud2
 from massloc_ros import msg
 from massloc_ros.core.baseband import Baseband
 from massloc_ros.core.measurements import DoaFrame
-from massloc_ros.methods import Options, make_direction_finder
+from massloc_ros.methods import Options, frame_rate_hz, make_direction_finder
 from massloc_ros.nodes.support.frames.tf import array_frame
 from massloc_ros.nodes.support.messages.conversions import to_doas, to_header
 from massloc_ros.nodes.support.messages.point_cloud import to_cloud
@@ -45,9 +45,12 @@ class DoaEstimator(ArrayStageNode):
     def _set_rate(self, rate_hz: float) -> None:
         options = replace(self._options, rate_hz=rate_hz)
         self._finder = make_direction_finder(self.site, self.array.name, options)
-        self._frames_a_message = 1 if self.method == "coded" else max(1, int(MESSAGE_S * rate_hz))
+        self._frames_a_message = max(1, int(MESSAGE_S * frame_rate_hz(options)))
 
     def _process(self, block: Baseband) -> None:
+        is_read = self._doas.get_subscription_count() or self._spectrum.get_subscription_count()
+        if self.method == "coded" and not is_read:
+            return  # its receiver needs no directions
         self._finder.speed_of_sound = self.speed_of_sound
         self._unsent += self._finder.process(block)
         if len(self._unsent) >= self._frames_a_message:

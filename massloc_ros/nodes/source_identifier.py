@@ -37,7 +37,8 @@ class SourceIdentifier(ArrayStageNode):
         self._paths = self.create_publisher(msg.PathArray, f"{name}/paths", STREAM)
         self._bearings = self.create_publisher(msg.BearingArray, f"{name}/bearings", STREAM)
         self.subscribe(msg.TagStateArray, "tag_states", self._set_candidates, LATCHED)
-        self.subscribe_to_work(msg.DoaArray, f"{name}/doas", self._add_doas)
+        if self.method != "coded":  # so that the doa_estimator may rest
+            self.subscribe_to_work(msg.DoaArray, f"{name}/doas", self._add_doas)
         self.listen(self._add_baseband)
 
     def findings(self) -> list[Finding]:

@@ -32,14 +32,14 @@ MOST_AHEAD = 75  # blocks: more than a second's, as the nodes report once a seco
 
 
 class Rig:
-    def __init__(self, ros, folder, scenario, nodes, site=None, **parameters):
+    def __init__(self, ros, folder, scenario, nodes, site=None, reads_doas=True, **parameters):
         self.ros, self.simulator, self.site = ros, Simulator(scenario), site or scenario.site
         save_site(self.site, path := folder / "site.yaml")
         self.diagnostics = ros.diagnostics()
         parameters = {"site": path, "array": "a", "max_delay_s": 60.0, **parameters}
         self.processes = [ros.start(node, **parameters) for node in nodes]
         self._names = [f"{node}_a" for node in nodes]
-        self.doas = ros.collect(msg.DoaArray, "a/doas")
+        self.doas = ros.collect(msg.DoaArray, "a/doas") if reads_doas else []
         self.baseband = ros.publisher(msg.Baseband, "a/baseband", subscribers=len(nodes))
         self.blocks, self.sent = self.simulator.baseband("a", stop_s=math.inf), []
 
@@ -77,10 +77,26 @@ def test_stages_tell_a_replay_what_they_have_read_and_written(ros, tmp_path, sma
         written = {t: span[1] for r in newest.values() for t, span in r["written"].items()}
         stamps = {f"/massloc/a/{n}": from_stamp(own[-1].header.stamp) for n, own in heard.items()}
         read = newest.get("/massloc/source_identifier_a", {}).get("read", {})
-        return written == stamps and read.get("/massloc/a/doas") == stamps["/massloc/a/doas"]
+        sent = {"/massloc/a/baseband": pytest.approx(rig.sent[-1].time, abs=1e-6)}
+        return written == stamps and read == sent
 
     rig.send_until(lambda: len(rig.doas) > 3, "more directions")
     assert ros.wait_for(agree, "reports that match the topics")
+
+
+def test_under_coded_directions_are_found_only_while_they_are_read(ros, tmp_path, small_room):
+    nodes = ["doa_estimator", "source_identifier"]
+    rig = Rig(ros, tmp_path, load_scenario(small_room), nodes, reads_doas=False)
+    reports = ros.collect(String, pacing.TOPIC.format("a"))
+
+    def newest():
+        own = (json.loads(report.data) for report in reversed(reports))
+        return next((r for r in own if r["node"] == "/massloc/doa_estimator_a"), {"stamp": 0})
+
+    rig.send_until(lambda: newest()["stamp"] > 1, "a second of sound")
+    assert newest()["written"] == {}
+    domes = ros.collect(PointCloud2, "a/spectrum")
+    assert rig.send_until(lambda: domes, "a spectrum")
 
 
 def test_ss_music_gives_what_it_gives_offline_and_a_dome(ros, tmp_path, small_room):
