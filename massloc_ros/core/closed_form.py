@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from massloc_ros.core.geometry import nearest_rotations
 from massloc_ros.core.types import Complexes, Floats
 
 Poses = tuple[Floats, Floats]  # rotation matrices (n, 3, 3) and positions (n, 3)
@@ -38,7 +39,7 @@ def from_three_points(points: Floats, directions: Floats) -> Poses:
     local = directions[sample] * ranges[..., None]
     world = points[sample]
     centred = world - world.mean(1, keepdims=True)
-    rotations = _nearest_rotations(centred.swapaxes(1, 2) @ local)
+    rotations = nearest_rotations(centred.swapaxes(1, 2) @ local)
     return rotations, world.mean(1) - np.einsum("nij,nj->ni", rotations, local.mean(1))
 
 
@@ -78,7 +79,7 @@ def from_homography(first: Floats, second: Floats) -> Poses:
         # The mapping only turns the plane's own directions: these two keep their length.
         kept = (least * axes[:, 0] + sign * most * axes[:, 2]) / (np.hypot(least, most) + 1e-12)
         plane = np.stack([axes[:, 1], kept], axis=2)
-        rotations.append(_nearest_rotations(mapping @ plane @ plane.swapaxes(1, 2)))
+        rotations.append(nearest_rotations(mapping @ plane @ plane.swapaxes(1, 2)))
         normal = np.cross(axes[:, 1], kept)
         positions.append(np.einsum("nij,nj->ni", mapping - rotations[-1], normal))
     offsets = np.concatenate(positions)
@@ -94,12 +95,6 @@ def _whitening(directions: Floats) -> Floats:
 
 def _null_matrices(rows: Floats) -> Floats:
     return np.linalg.eigh(rows.swapaxes(1, 2) @ rows)[1][..., 0].reshape(-1, 3, 3)
-
-
-def _nearest_rotations(matrices: Floats) -> Floats:
-    left, _, right = np.linalg.svd(matrices)
-    left[..., 2] *= np.linalg.det(left @ right)[:, None]
-    return left @ right
 
 
 def _both_ways(rotations: Floats, positions: Floats) -> Poses:

@@ -7,15 +7,17 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.core.types import Complexes, Ints
+from massloc_ros.core.types import Complexes, Floats, Ints
 
 FAMILIES = ("zc", "sc", "ms")
 MIN_CHIPS = 13  # in a period; the length of the paper's shortest example
 MAX_CHIPS = 20_000  # in a period; bounds the size of every table of a code
+_Values = TypeVar("_Values", float, Floats)
 
 
 @dataclass(frozen=True)
@@ -114,3 +116,8 @@ def _nearest_prime(target: float) -> int:
     near = range(max(3, int(target) - 100), int(target) + 100)
     primes = (n for n in near if all(n % k for k in range(2, math.isqrt(n) + 1)))
     return min(primes, key=lambda n: abs(n - target))
+
+
+def wrapped(values: _Values, period: float) -> _Values:
+    """Return differences of delay within half a period of zero, since the code repeats."""
+    return (values + period / 2) % period - period / 2

@@ -1,4 +1,4 @@
-"""The point nearest to some rays, which every locator starts from: the paper's section III-C."""
+"""Where rays cross: many pairs at once, or several rays as in the paper's section III-C."""
 
 import math
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from massloc_ros.core.measurements import Ray
 from massloc_ros.core.types import Floats
 
 LEAST_ANGLE = math.radians(3)  # rays nearer to parallel say too little of the distance
+MIN_CROSSING_SINE = 0.05  # rays nearer to parallel than this give no point
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,3 +44,24 @@ def cross_rays(rays: Sequence[Ray]) -> Crossing | None:
     spread = np.einsum("n,nij->ij", ranges**2, [ray.covariance for ray in rays])
     divergence = float(np.sqrt((misses * misses).sum(1)).mean())  # eq. 6 of III-C
     return Crossing(position, inverse @ spread @ inverse, divergence)
+
+
+def ranges_to_crossing(baseline: Floats, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Return how far along each of two lines they come nearest; NaN if they are parallel.
+
+    All are (..., 3): the way from the first's origin to the second's, and their directions.
+    """
+    cosine = (first * second).sum(-1)
+    sine2 = np.where(cosine**2 < 1, 1 - cosine**2, np.nan)
+    along_first, along_second = (baseline * first).sum(-1), (baseline * second).sum(-1)
+    near = (along_first - cosine * along_second) / sine2
+    return near, cosine * near - along_second
+
+
+def cross_pairs(first: Floats, first_rays: Floats, second: Floats, second_rays: Floats) -> Floats:
+    """Return the points (..., 3) that pairs of rays miss by equal angles; NaN if none is ahead."""
+    near, far = ranges_to_crossing(second - first, first_rays, second_rays)
+    sine2 = 1 - (first_rays * second_rays).sum(-1) ** 2
+    good = (sine2 > MIN_CROSSING_SINE**2) & (np.minimum(near, far) > 1e-6)
+    near, far = (np.where(good, ranges, np.nan)[..., None] for ranges in (near, far))
+    return (far * (first + near * first_rays) + near * (second + far * second_rays)) / (near + far)

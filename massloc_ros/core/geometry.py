@@ -99,6 +99,16 @@ def cross_matrices(vectors: Floats) -> Floats:
     return (vectors @ _CROSS).reshape(*vectors.shape, 3)
 
 
+def nearest_rotations(matrices: Floats) -> Floats:
+    """Return the rotations nearest to matrices (..., 3, 3); never a mirror.
+
+    Of the cross-covariance of two sets of points, this is Kabsch's fit. scipy's takes no batches.
+    """
+    left, _, right = np.linalg.svd(matrices)
+    left[..., 2] *= np.sign(np.linalg.det(left @ right))[..., None]
+    return left @ right
+
+
 def stretched(direction: Floats, normal: Floats, log_ratio: float) -> Floats:
     """Return directions (n, 3) as flat arrays find them if sound is faster by a small ratio.
 

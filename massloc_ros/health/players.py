@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import dataclass, field
 
 from massloc_ros.core.arrivals import Arrivals
+from massloc_ros.core.codes import wrapped
 from massloc_ros.core.measurements import Bearing, BearingFrame
 from massloc_ros.health.finding import Finding, warning
 from massloc_ros.site.model import Site
@@ -73,15 +74,13 @@ class PlayerMonitor:
             return False
         further = (now.radial_speed + last.radial_speed) / 2 * seconds
         played = seconds - further / self._speed_of_sound
-        jump = math.remainder(now.code_phase_s - last.code_phase_s - played, period_s)
+        jump = wrapped(now.code_phase_s - last.code_phase_s - played, period_s)
         least = LEAST_JUMP_S + SWERVE_M_S2 * seconds**2 / 2 / self._speed_of_sound
         if not abs(jump) > least:
             return False
         player.offset_s += jump
         # A lock that visits a false peak comes back to where it was, and a player does not.
-        if any(
-            abs(math.remainder(player.offset_s - old, period_s)) < least for old in player.offsets
-        ):
+        if any(abs(wrapped(player.offset_s - old, period_s)) < least for old in player.offsets):
             return False
         player.offsets.append(player.offset_s)
         return True

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from massloc_ros.core.calibration import sliding
 from massloc_ros.core.calibration.refusals import UndeterminedError, half_widths
 from massloc_ros.core.calibration.sliding import Series
-from massloc_ros.core.geometry import Pose
+from massloc_ros.core.geometry import Pose, nearest_rotations
 from massloc_ros.core.types import Floats
 from massloc_ros.files.tables import Positions
 
@@ -170,9 +170,7 @@ def _fit_frame(found: Floats, true: Floats) -> Pose:
     weights = np.ones(len(found))
     for _ in range(REWEIGHTINGS):
         to, of = weights @ found / weights.sum(), weights @ true / weights.sum()
-        left, _, right = np.linalg.svd((found - to).T * weights @ (true - of))
-        left[:, 2] *= np.linalg.det(left @ right)
-        turn = left @ right
+        turn = nearest_rotations((found - to).T * weights @ (true - of))
         errors = np.linalg.norm(found - to - (true - of) @ turn.T, axis=1)
         weights = 1 / (1 + (errors / (3 * np.median(errors) + 1e-9)) ** 2)
     return Pose(to - turn @ of, Rotation.from_matrix(turn))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from massloc_ros.core.calibration.frame import SPOTS
-from massloc_ros.core.calibration.model import cross_pairs
+from massloc_ros.core.crossing import cross_pairs
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.geometry import angle_between
 from massloc_ros.core.types import Floats

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from massloc_ros.core.calibration.tracks import Views
+from massloc_ros.core.crossing import cross_pairs
 from massloc_ros.core.geometry import Pose, tangent_basis, unit
 from massloc_ros.core.types import Bools, Floats
 
 # A step holds each array's shift and turn, six numbers each, and then these two entries.
 STRETCH = -2
 LAG = -1
-MIN_CROSSING_SINE = 0.05  # rays nearer to parallel than this give no point
 FAR_OFF = 1.0  # radians, beyond any gate: the miss of a point behind its array, or of none
 
 
@@ -152,15 +152,3 @@ class Model:
         flat /= guess.stretch
         height = np.sqrt(np.maximum(1 - (flat * flat).sum(-1, keepdims=True), 0))
         return unit(flat + height * self.normals)
-
-
-def cross_pairs(first: Floats, first_rays: Floats, second: Floats, second_rays: Floats) -> Floats:
-    """Return the points (..., 3) that pairs of rays miss by equal angles; NaN if none is ahead."""
-    cosine = (first_rays * second_rays).sum(-1)
-    sine2 = np.where(1 - cosine**2 > MIN_CROSSING_SINE**2, 1 - cosine**2, np.nan)
-    along_first = ((second - first) * first_rays).sum(-1)
-    along_second = ((second - first) * second_rays).sum(-1)
-    near = (along_first - cosine * along_second) / sine2
-    far = (cosine * along_first - along_second) / sine2
-    near, far = (np.where(np.minimum(near, far) > 1e-6, x, np.nan)[..., None] for x in (near, far))
-    return (far * (first + near * first_rays) + near * (second + far * second_rays)) / (near + far)

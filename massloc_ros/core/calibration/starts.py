@@ -11,8 +11,9 @@ from scipy.spatial.transform import Rotation
 
 from massloc_ros.core import closed_form
 from massloc_ros.core.calibration.adjustment import Adjustment, Constraints, adjust, screen
-from massloc_ros.core.calibration.model import Guess, Model, cross_pairs
+from massloc_ros.core.calibration.model import Guess, Model
 from massloc_ros.core.calibration.refusals import MIN_AGREEMENT
+from massloc_ros.core.crossing import cross_pairs
 from massloc_ros.core.geometry import unit
 from massloc_ros.core.types import Floats, Ints
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from massloc_ros.core.coded.acquisition.correlator import Correlator
 from massloc_ros.core.coded.codebook import Codebook
-from massloc_ros.core.coded.paths import Timings, wrapped
+from massloc_ros.core.coded.paths import Timings
 from massloc_ros.core.coded.phasors import energy, inner, power
 from massloc_ros.core.coded.window import Window
-from massloc_ros.core.codes import Signal
+from massloc_ros.core.codes import Signal, wrapped
 from massloc_ros.core.layout import cis
 from massloc_ros.core.types import Bools, Complexes, Floats
 

@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from massloc_ros.core.acoustics import air_db_per_m, speed_of_sound
-from massloc_ros.core.coded.paths import Paths, wrapped
+from massloc_ros.core.coded.paths import Paths
 from massloc_ros.core.coded.window import Window
-from massloc_ros.core.codes import Signal
+from massloc_ros.core.codes import Signal, wrapped
 from massloc_ros.core.types import Bools, Floats, Ints
 
 # A loudspeaker that faces away makes the direct path fainter than an echo, but spreading and air

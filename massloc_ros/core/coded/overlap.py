@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from massloc_ros.core.coded.paths import Paths, wrapped
+from massloc_ros.core.coded.paths import Paths
 from massloc_ros.core.coded.window import Window
+from massloc_ros.core.codes import wrapped
 from massloc_ros.core.types import Bools
 
 SAME_PATH_CELLS = 0.7  # of the resolution in delay and Doppler: within the main lobe

@@ -161,8 +161,3 @@ class Paths(Timings):
     def smoothing_gain(self, hop_s: float, settled: Floats | float) -> Floats:
         """Return a smoother's gain: a running mean while a path is young, then `settled`."""
         return np.maximum(settled, hop_s / self.age)
-
-
-def wrapped(delays: Floats, period_s: float) -> Floats:
-    """Return differences of delay within half a period of zero, since the code repeats."""
-    return (delays + period_s / 2) % period_s - period_s / 2

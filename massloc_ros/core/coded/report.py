@@ -5,8 +5,9 @@ import numpy as np
 from massloc_ros.core.arrivals import Arrivals, Role
 from massloc_ros.core.coded.direction.manifold import Manifold
 from massloc_ros.core.coded.lock.detectors import are_trusted, lift
-from massloc_ros.core.coded.paths import Paths, wrapped
+from massloc_ros.core.coded.paths import Paths
 from massloc_ros.core.coded.window import Window
+from massloc_ros.core.codes import wrapped
 
 REPORT_SINR_RATIO = 6.0  # 7.8 dB; a fainter window is as likely noise
 ENDING_RATIO = 0.15  # of a path's expected power; under it, the sound ended early in the window

@@ -7,8 +7,9 @@ from massloc_ros.core.coded.aliases import twin_chips
 from massloc_ros.core.coded.direct_path import MAX_LEAD_S
 from massloc_ros.core.coded.direction.manifold import LOBE_RADIUS_RAD, Manifold
 from massloc_ros.core.coded.overlap import CLOSE_ECHO_CHIPS
-from massloc_ros.core.coded.paths import Paths, wrapped
+from massloc_ros.core.coded.paths import Paths
 from massloc_ros.core.coded.window import Window
+from massloc_ros.core.codes import wrapped
 from massloc_ros.core.types import Bools
 
 STEADY_PERIODS = 3.0  # a false peak does not last so long

@@ -12,10 +12,11 @@ from massloc_ros.core.coded.acquisition.beams import Find, Residual
 from massloc_ros.core.coded.acquisition.correlator import Peak
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.direction.manifold import Manifold
-from massloc_ros.core.coded.paths import CROWD_ECHO_RATIO, Paths, Timings, wrapped
+from massloc_ros.core.coded.paths import CROWD_ECHO_RATIO, Paths, Timings
 from massloc_ros.core.coded.phasors import inner
 from massloc_ros.core.coded.sounding import Look, Sounder
 from massloc_ros.core.coded.window import STILL_WINDOWS, Window
+from massloc_ros.core.codes import wrapped
 from massloc_ros.core.layout import cis
 from massloc_ros.core.types import Complexes, Ints
 

@@ -77,7 +77,7 @@ def compare(
     turns, origins = (first.turn, second.turn[after]), (first.origin, at_times(second.origin))
     ours = (np.where(swap[..., None], turns[1], turns[0]) @ locals_[0][..., None])[..., 0]
     theirs = (np.where(swap[..., None], turns[0], turns[1]) @ locals_[1][..., None])[..., 0]
-    miss, ranges = _cross(np.where(swap, -1, 1) * (origins[1] - origins[0]), ours, theirs)
+    miss, ranges = _miss_and_ranges(np.where(swap, -1, 1) * (origins[1] - origins[0]), ours, theirs)
 
     speeds = np.stack(np.broadcast_arrays(first.radial_speed, at_times(second.radial_speed)))
     wander, creep = _doppler_misfit(first.time, ranges, speeds, valid)
@@ -96,8 +96,11 @@ def compare(
     )
 
 
-def _cross(baseline: Floats, ours: Floats, theirs: Floats) -> tuple[Floats, Floats]:
-    """Return roughly how far one ray must turn to meet the other, and both ranges (2, ...)."""
+def _miss_and_ranges(baseline: Floats, ours: Floats, theirs: Floats) -> tuple[Floats, Floats]:
+    """Return roughly how far one ray must turn to meet the other, and both ranges (2, ...).
+
+    Under a wrong hypothesis rays are skew or diverge, so this works in angles about the baseline.
+    """
     length = np.maximum(np.linalg.norm(baseline, axis=-1), 1e-9)
     rays = np.stack([ours, theirs]) / np.linalg.norm([ours, theirs], axis=-1, keepdims=True)
     along = np.clip((rays * baseline).sum(-1) / length, -1, 1)

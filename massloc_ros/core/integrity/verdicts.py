@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from massloc_ros.core.coded.paths import wrapped
+from massloc_ros.core.codes import wrapped
 from massloc_ros.core.integrity.agreement import Agreement, Hypotheses, compare
 from massloc_ros.core.integrity.trails import MEMORY_S, Trail
 from massloc_ros.core.types import Bools

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from massloc_ros.core.errors import MasslocError
-from massloc_ros.core.geometry import Pose, cross_matrices
+from massloc_ros.core.geometry import Pose, cross_matrices, nearest_rotations
 from massloc_ros.core.types import Bools, Floats
 
 MIN_SPREAD_M = 0.05  # tags that reach less far across an axis do not show a turn about it
@@ -96,9 +96,7 @@ def _first_rotation(
     arms, seen = offsets - offsets.mean(0), positions - positions.mean(0)
     across = np.linalg.svd(arms)[2][1]
     if np.ptp(arms @ across) >= MIN_SPREAD_M:
-        left, _, right = np.linalg.svd(seen.T @ arms)
-        left[:, 2] *= np.sign(np.linalg.det(left @ right))  # a turn, never a mirror
-        return Rotation.from_matrix(left @ right), np.array([True, True, True])
+        return Rotation.from_matrix(nearest_rotations(seen.T @ arms)), np.array([True, True, True])
     flat_arms = (arms @ assumed.as_matrix().T)[:, :2] @ [1, 1j]
     if 2 * np.abs(flat_arms).max() < MIN_SPREAD_M:
         return assumed, np.array([False, False, False])

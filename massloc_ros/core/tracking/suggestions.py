@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from massloc_ros.core.crossing import ranges_to_crossing
 from massloc_ros.core.geometry import length
 from massloc_ros.core.tracking.intake import Observations
 from massloc_ros.core.tracking.measurement import BEYOND_M, WIDEST_MISS_RAD
@@ -20,10 +21,9 @@ def suggest(rays: Observations, height: float, speed_of_sound: float) -> Floats:
     first, second = np.nonzero(np.triu(elsewhere | (rays.path[:, None] != rays.path)))
     along, other = rays.direction[first], rays.direction[second]
     between = rays.origin[first] - rays.origin[second]
-    ahead, cosine = (between * along).sum(1), (along * other).sum(1)
+    ahead, crossing = (between * along).sum(1), ranges_to_crossing(-between, along, other)[0]
     lag_m = (rays.lag_s[second] - rays.lag_s[first]) * speed_of_sound
     with np.errstate(all="ignore"):
-        crossing = (cosine * (between * other).sum(1) - ahead) / (1 - cosine**2)
         # At one array the lag gives the range far better than the crossing does.
         by_lag = ((between * between).sum(1) - lag_m**2) / (2 * (lag_m - ahead))
         ranges = np.where(elsewhere[first, second] | np.isnan(lag_m), crossing, by_lag)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from massloc_ros.core.coded.paths import wrapped
+from massloc_ros.core.codes import wrapped
 from massloc_ros.core.geometry import identity, length
 from massloc_ros.core.table import Table
 from massloc_ros.core.tracking.association import DEGREES, log_student, student_scale

@@ -12,10 +12,10 @@ from massloc_ros.core.coded.aliases import highest_peaks, imbalance
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.disturbance import subdue
 from massloc_ros.core.coded.lock.despreading import despread
-from massloc_ros.core.coded.paths import Timings, wrapped
+from massloc_ros.core.coded.paths import Timings
 from massloc_ros.core.coded.phasors import inner, power
 from massloc_ros.core.coded.window import Window, Windows
-from massloc_ros.core.codes import FAMILIES, Signal
+from massloc_ros.core.codes import FAMILIES, Signal, wrapped
 
 SIGNAL = Signal()
 BOOK, WINDOW = Codebook(SIGNAL), Window(SIGNAL, 2034.5)

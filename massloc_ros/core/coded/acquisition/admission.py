@@ -8,9 +8,10 @@ from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.direct_path import BEAMED_LEAD_S
 from massloc_ros.core.coded.echo_use import HELPFUL, EchoUse
 from massloc_ros.core.coded.overlap import CLOSE_ECHO_CHIPS, coincide
-from massloc_ros.core.coded.paths import Paths, wrapped
+from massloc_ros.core.coded.paths import Paths
 from massloc_ros.core.coded.phasors import inner, power
 from massloc_ros.core.coded.window import Window
+from massloc_ros.core.codes import wrapped
 from massloc_ros.core.types import Bools, Complexes
 
 NEW_ALIAS_IMBALANCE = 0.8  # laxer than the lock detector's, as one window's is noisy

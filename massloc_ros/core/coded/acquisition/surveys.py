@@ -10,7 +10,8 @@ from massloc_ros.core.coded.acquisition.correlator import Peak, scan_around
 from massloc_ros.core.coded.direct_path import MAX_LEAD_S
 from massloc_ros.core.coded.direction.manifold import Manifold
 from massloc_ros.core.coded.echo_use import EchoUse
-from massloc_ros.core.coded.paths import CROWD_ECHO_RATIO, MAX_SPEED_M_S, Paths, Timings, wrapped
+from massloc_ros.core.coded.paths import CROWD_ECHO_RATIO, MAX_SPEED_M_S, Paths, Timings
+from massloc_ros.core.codes import wrapped
 from massloc_ros.core.types import Floats, Ints
 
 SURVEYS_PER_HOP = 4  # bounds the work; in a crowd, half its tags

@@ -14,6 +14,7 @@ from scipy import fft
 from massloc_ros.core.coded.acquisition.correlator import Correlator, Peak
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.window import Window
+from massloc_ros.core.codes import wrapped
 from massloc_ros.core.types import Complexes, Floats
 
 FAMILIES = ("sc", "zc")  # those whose chips are a chirp's own
@@ -43,7 +44,7 @@ def sweep(
         heights[row] = sum(spectrum.max(2) ** 2 for spectrum in spectra)
         # The delay moves the two chirps' tones apart, and the Doppler moves them together.
         both = sum(spectrum.argmax(2) for spectrum in spectra) / size * (len(chirps) - 1)
-        turns[row] = (both + 0.5) % 1 / 2 - 0.25
+        turns[row] = wrapped(both, 1.0) / 2
     rates = -turns * signal.chip_rate_hz / signal.carrier_hz
     heights[np.abs(rates) > largest_rate] = 0
 

@@ -5,8 +5,9 @@ import numpy as np
 from massloc_ros.core.coded.direct_path import MAX_LEAD_S, RINGING_RATIO
 from massloc_ros.core.coded.direction.manifold import Manifold
 from massloc_ros.core.coded.overlap import CLOSE_ECHO_CHIPS, coincide
-from massloc_ros.core.coded.paths import MAX_SPEED_M_S, Paths, wrapped
+from massloc_ros.core.coded.paths import MAX_SPEED_M_S, Paths
 from massloc_ros.core.coded.window import Window
+from massloc_ros.core.codes import wrapped
 from massloc_ros.core.types import Bools, Floats
 
 LOST_SINR_RATIO = 8.0  # 9 dB; the loops can lift noise to about half of this

@@ -11,9 +11,10 @@ from massloc_ros.core.coded.aliases import FINE_CELLS_PER_RESOLUTION, SAME_PEAK_
 from massloc_ros.core.coded.codebook import Codebook
 from massloc_ros.core.coded.lock.despreading import cancelled
 from massloc_ros.core.coded.lock.detectors import are_trusted
-from massloc_ros.core.coded.paths import Paths, Timings, wrapped
+from massloc_ros.core.coded.paths import Paths, Timings
 from massloc_ros.core.coded.phasors import energy
 from massloc_ros.core.coded.window import Window
+from massloc_ros.core.codes import wrapped
 from massloc_ros.core.layout import cis
 from massloc_ros.core.types import Complexes, Floats
 
