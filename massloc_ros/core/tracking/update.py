@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from massloc_ros.core.arrivals import Role
+from massloc_ros.core.coded.window import HOP_S
 from massloc_ros.core.geometry import identity, inverse_2x2, length
 from massloc_ros.core.table import run_starts
 from massloc_ros.core.tracking import motion
@@ -210,9 +211,9 @@ def _note(
     since = rays.stamp[firsts] - tracks.stamp[at]
     since[since > FRESH_S] = 0  # a first look has yet to teach the track its speed
     speeds = (matches.residual * matches.measured)[:, SPEED] * (rays.bounces == 0)
-    tracks.parted_m[at] += since * (
-        np.add.reduceat(speeds, firsts) - tracks.parted_m[at] / PARTING_S
-    )
+    # An innovation has grown since the last look, so it already holds those that were spared.
+    parted_m = np.minimum(since, HOP_S) * np.add.reduceat(speeds, firsts)
+    tracks.parted_m[at] += parted_m - since * tracks.parted_m[at] / PARTING_S
     tracks.stamp[at], tracks.heard[at], tracks.fed[at] = rays.stamp[firsts], now, now
     tracks.window_s[at[0]] = rays.window_s[firsts]
     tracks.log_odds[at] = np.add.reduceat(matches.log_odds, firsts)
