@@ -48,11 +48,16 @@ def ideal_copy(name: str, folder: Path) -> Path:
     return path
 
 
-def offline(plan: Plan, seconds: float, cores: int, rate_hz: int) -> str:
-    """Time the whole `massloc locate` command on so many cores, and sum its processes' memory."""
+def locate_command(plan: Plan, rate_hz: int) -> list[str]:
+    """Return the `massloc locate` command for a plan's recordings."""
     command = [sys.executable, "-m", "massloc_ros", "locate", str(plan.site), f"--rate={rate_hz}"]
     command += [f"{name}={path}" for name, path in plan.recordings.items()]
-    command += ["--poses", str(plan.site.with_name("poses.csv"))]
+    return [*command, "--poses", str(plan.site.with_name("poses.csv"))]
+
+
+def offline(plan: Plan, seconds: float, cores: int, rate_hz: int) -> str:
+    """Time the whole `massloc locate` command on so many cores, and sum its processes' memory."""
+    command = locate_command(plan, rate_hz)
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     start, peak_mib = time.perf_counter(), 0.0
     with subprocess.Popen(
