@@ -16,13 +16,7 @@ SEARCH_LOADING = (
     0.3  # of a beam's own level, so that a loud tag off its axis does not cancel itself
 )
 NOISY_LOADING = 0.02  # a tag under a noise is too faint to, and the noise needs a deep null
-COVERING_BEAMS = 56  # about what covers the front of the 8 by 8 grid
-BEAMS_PER_MICROPHONE = 2  # an array has only as many independent beams as microphones
-
-
-def covering_beams(manifold: Manifold) -> int:
-    """Return how many beams it takes to listen in all directions."""
-    return min(COVERING_BEAMS, BEAMS_PER_MICROPHONE * len(manifold.leads))
+COVERING_BEAMS = 56  # what covers the 8 by 8 grid's front; with fewer, small boards miss paths too
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from massloc_ros.core.coded.acquisition.beams import Beams, Find, Residual, Rota, covering_beams
+from massloc_ros.core.coded.acquisition.beams import COVERING_BEAMS, Beams, Find, Residual, Rota
 from massloc_ros.core.coded.acquisition.correlator import Peak, scan_around
 from massloc_ros.core.coded.direct_path import MAX_LEAD_S
 from massloc_ros.core.coded.direction.manifold import Manifold
@@ -93,7 +93,7 @@ class Surveys:
         due.sort(key=lambda tag: self._surveys[tag].due)
         if not due:
             return []
-        count = NOISY_BEAMS if residual.noisy else covering_beams(self._manifold)
+        count = NOISY_BEAMS if residual.noisy else COVERING_BEAMS
         everywhere = cache(lambda: residual.aim(self._rota.take_turn(levels, count)))
         still, finds = paths.are_still(self._manifold.speed_of_sound), []
         crowd = paths.are_crowd()
