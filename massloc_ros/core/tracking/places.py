@@ -1,4 +1,4 @@
-"""Fit places to one tag's newest paths at all arrays, and find the evidence for each.
+"""Fit places to tags' newest paths at all arrays, and find the evidence for each.
 
 Each place is refined, together with the site's states, by turns of association and Gauss-Newton.
 Its evidence is Laplace's approximation of the marginal likelihood.
@@ -50,17 +50,23 @@ class Places(Epochs):
     possible: Bools  # it lies inside the room, and within reach
 
 
-def fit_places(rays: Observations, points: Floats, gross: Bools, model: Model) -> Places:
-    """Start from points (n, 3); `rays` are in order of their arrays."""
-    site, count, begins = model.site, len(points), run_starts(rays.array)
+def fit_places(
+    rays: Observations, tags: Ints, points: Floats, gross: Bools, model: Model
+) -> Places:
+    """Start from points (n, 3) of some tags; `rays` are in order of tag, and then of array."""
+    site, count, theirs = model.site, len(points), tags[:, None] == rays.tag
+    owner, ray = np.nonzero(theirs)
+    look, first = (run_starts(rays.tag) | run_starts(rays.array)).cumsum(), theirs.argmax(1)
+    pairs = ray, owner, look[ray] - look[first[owner]]
     arrays = np.full((count, model.settings.seats), -1)
-    arrays[:, : begins.sum()] = rays.array[begins]
-    owner, ray = np.divmod(np.arange(count * len(rays)), len(rays))
-    pairs = ray, owner, begins.cumsum()[ray] - 1
-    prior = _priors(rays, site.covariance_under(arrays), gross, site)
-    size, height = prior.shape[1], model.settings.heights.get(int(rays.tag[0]), math.nan)
+    arrays[owner, pairs[2]] = rays.array[ray]
+    speeds = (theirs * np.abs(rays.radial_speed)).max(1, initial=0)
+    prior = _priors(speeds, site.covariance_under(arrays), gross, site)
+    size = prior.shape[1]
+    heights = np.array([model.settings.heights.get(tag, math.nan) for tag in tags.tolist()])
     start = np.hstack([points, np.zeros((count, size - 3))])
-    time = rays.speed_time.max() - length(points - rays.origin[0]) / model.speed_of_sound
+    time = np.where(theirs, rays.speed_time, -np.inf).max(1, initial=-np.inf)
+    time -= length(points - rays.origin[first]) / model.speed_of_sound
     fit = Hypotheses(time, start.copy(), prior.copy(), np.zeros(count))
     fit.covariance[:, POSITION, POSITION] = 0
     pull = np.zeros((count, size, 1))  # of the prior: its inverse times the way from the start
@@ -69,7 +75,7 @@ def fit_places(rays: Observations, points: Floats, gross: Bools, model: Model) -
             sigma * (1 + 3 * gross[:, None, None])
         ) ** 2 * identity(3)
         matches = associate(model.linearise(rays, pairs, fit), rays, fit, model.speed_of_sound)
-        quadratic, log_odds = chi_squared(matches, fit.mean, height)
+        quadratic, log_odds = chi_squared(matches, fit.mean, heights)
         information, gradient = quadratic[:, :-1, :-1], quadratic[:, :-1, -1:]
         log_odds -= (pull[..., 0] * (fit.mean - start)).sum(1) / 2
         system = identity(size) + prior @ information
@@ -83,7 +89,9 @@ def fit_places(rays: Observations, points: Floats, gross: Bools, model: Model) -
         identity(MOVING) + prior[:, :MOVING, :MOVING] @ information[:, :MOVING, :MOVING],
         prior[:, :MOVING, :MOVING],
     )[:, POSITION, POSITION]
-    ranges_m = cdist(fit.mean[:, POSITION], rays.origin[rays.bounces == 0]).min(1)
+    ranges_m = cdist(fit.mean[:, POSITION], rays.origin).min(
+        1, where=theirs & (rays.bounces == 0), initial=np.inf
+    )
     log_odds -= np.log1p((ranges_m / USUAL_RANGE_M) ** 3)
     direct = matches.take(rays.bounces[matches.ray] == 0)
     at, ranges = (direct.owner, direct.seat), length(direct.sight)
@@ -96,7 +104,7 @@ def fit_places(rays: Observations, points: Floats, gross: Bools, model: Model) -
     miss[at] = length(direct.residual[:, DIRECTION]) * ranges
     clearances = site.room.clearances(fit.mean[:, POSITION]) - fit.mean[:, MOVING + site.offsets]
     return Places(
-        tag=np.full(count, rays.tag[0]),
+        tag=tags,
         votes=np.zeros(count, bool),
         covariance=fit.covariance[:, POSITION, POSITION],
         array=arrays,
@@ -129,14 +137,13 @@ def _ghost_odds(matches: Matches, count: int) -> Floats:
     return np.bincount(matches.owner[firsts], odds, count).astype(float)
 
 
-def _priors(rays: Observations, site_covariance: Floats, gross: Bools, site: SiteFilter) -> Floats:
+def _priors(speeds: Floats, site_covariance: Floats, gross: Bools, site: SiteFilter) -> Floats:
     count, size = len(gross), MOVING + site_covariance.shape[1]
     priors = np.zeros((count, size, size))
     priors[:, MOVING:, MOVING:] = site_covariance
     # The largest of the paths' speeds stands for the tag's, and for its clock's.
-    sigmas = np.full(MOVING, np.abs(rays.radial_speed).max() + CRYSTAL_M_S)
-    sigmas[POSITION] = PLACE_SIGMA_M
-    priors[:, :MOVING, :MOVING] = np.diag(sigmas**2)
+    priors[:, :MOVING, :MOVING] = (speeds[:, None, None] + CRYSTAL_M_S) ** 2 * identity(MOVING)
+    priors[:, POSITION, POSITION] = PLACE_SIGMA_M**2 * identity(3)
     own = MOVING + site.offsets
     priors[:, own, own] += gross[:, None] * GROSS_SURFACE_M**2
     return priors
@@ -151,7 +158,9 @@ def occam_cost(system: Floats, speeds: Ints) -> Floats:
     return (np.linalg.slogdet(system)[1] - np.linalg.slogdet(own)[1]) / 2
 
 
-def chi_squared(matches: Matches, mean: Floats, height: float = math.nan) -> tuple[Floats, Floats]:
+def chi_squared(
+    matches: Matches, mean: Floats, heights: Floats | None = None
+) -> tuple[Floats, Floats]:
     """Return each place's quadratic form in [step, 1], and the log-odds of its measurements."""
     rows = np.concatenate([matches.jacobian, -matches.residual[..., None]], 2)
     scales = matches.scale[:, None].repeat(4, 1)
@@ -159,10 +168,10 @@ def chi_squared(matches: Matches, mean: Floats, height: float = math.nan) -> tup
     rows = whitened(matches, rows, matches.errors, 1 / scales)
     quadratic = quadratic_forms(rows, matches.owner, len(mean))
     log_odds = np.bincount(matches.owner, matches.log_odds, len(mean)).astype(float)
-    if not math.isnan(height):  # with Cauchy's tails, since a robot may be lifted
-        off = mean[:, 2] - height
-        weight = 1 / (HEIGHT_SIGMA_M**2 + off**2)
-        quadratic[:, 2, 2] += weight
-        quadratic[:, 2, -1] += weight * off
-        log_odds += np.log(PLACE_SIGMA_M * HEIGHT_SIGMA_M * weight)
+    if heights is not None and len(level := np.flatnonzero(np.isfinite(heights))):
+        off = mean[level, 2] - heights[level]
+        weight = 1 / (HEIGHT_SIGMA_M**2 + off**2)  # Cauchy's tails, since a robot may be lifted
+        quadratic[level, 2, 2] += weight
+        quadratic[level, 2, -1] += weight * off
+        log_odds[level] += np.log(PLACE_SIGMA_M * HEIGHT_SIGMA_M * weight)
     return quadratic, log_odds

@@ -1,6 +1,7 @@
 """Weigh each tag's track against the other places that its paths allow, and start new tracks."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ from massloc_ros.core.tracking.site_filter import GROSS_PROBABILITY
 from massloc_ros.core.tracking.suggestions import MOST_PLACES, SAME_PLACE_M, suggest
 from massloc_ros.core.tracking.timing import Epochs, compare_epochs
 from massloc_ros.core.tracking.tracks import FRESH_S, Tracks
-from massloc_ros.core.types import Floats
+from massloc_ros.core.types import Bools, Floats, Ints
 
 PAUSES_S = 0.14, 2.0  # between searches for a tag; the less they can change, the longer
 MEETING_ODDS = 3.0  # that two rays meet, or miss, says so much of their arrays
@@ -79,17 +80,31 @@ class Rivals:
         search = self._searches.setdefault(tag, _Search())
         return time - search.time > (min(search.pause_s, FRESH_S) if contested else search.pause_s)
 
-    def search(self, tag: int, tracks: Tracks, everyone: Epochs, time: float) -> Outcome:
-        """Update the lead of a tag's track, or put another in its place."""
+    def search(
+        self, tags: Sequence[int], tracks: Tracks, everyone: Epochs, time: float
+    ) -> Iterator[Outcome]:
+        """Update the leads of some tags' tracks, or put others in their places."""
+        if not (heard := [rays for tag in tags if (rays := self._rays(tag, time))]):
+            return
+        # One fit costs hardly more for a crowd than for one tag.
+        rays = self._model.site.corrected(heard[0].joined(*heard[1:]))
+        views = [rays.take(rays.tag == own.tag[0]) for own in heard]
+        starts = [self._starts(own, tracks) for own in views]
+        places = fit_places(rays, *map(np.concatenate, zip(*starts, strict=True)), self._model)
+        for own in views:
+            timed = self._timed(
+                places.take(places.tag == own.tag[0]), everyone.take(everyone.tag != own.tag[0])
+            )
+            yield self._weigh(own, timed, tracks, time)
+
+    def _weigh(self, rays: Observations, places: Places, tracks: Tracks, time: float) -> Outcome:
+        tag = int(rays.tag[0])
         search, rows = self._searches[tag], np.flatnonzero(tracks.tag == tag)
-        if (rays := self._rays(tag, time)) is None:
-            return Outcome()
         # Of direct paths, the receiver itself remembers whether any came sooner.
         in_sight = tracks.sight[rows].any(2).sum() > 1
         memory_s = np.array([MEMORY_S if in_sight else GHOST_MEMORY_S, GHOST_MEMORY_S])
         tracks.ghost_odds[rows] *= np.exp((search.time - time) / memory_s)
         seconds, search.time, search.pause_s = min(time - search.time, FRESH_S), time, PAUSES_S[0]
-        places = self._places(rays, tracks.mean[rows, POSITION], everyone.take(everyone.tag != tag))
         odds, plain = places.log_odds, ~places.gross
         top = odds[plain].max(initial=0)
         if len(set(rays.array[rays.role == Role.DIRECT.value].tolist())) > 1:
@@ -166,15 +181,20 @@ class Rivals:
         ways = sum(run_starts(view.path).sum() if len(settings.room) else 1 for view in views)
         if ways + (tag in settings.heights) < 2:
             return None
-        return self._model.site.corrected(views[0].joined(*views[1:]))
+        return views[0].joined(*views[1:])
 
-    def _places(self, rays: Observations, incumbent: Floats, others: Epochs) -> Places:
-        model, settings = self._model, self._model.settings
-        height = settings.heights.get(int(rays.tag[0]), math.nan)
-        points = np.vstack([incumbent, suggest(rays, height, model.speed_of_sound)])
-        again = points[: MOST_PLACES // 2 * bool(len(settings.room))]
+    def _starts(self, rays: Observations, tracks: Tracks) -> tuple[Ints, Floats, Bools]:
+        """Return a tag's points to fit places from, with their tags, and which are `gross`."""
+        model, tag = self._model, int(rays.tag[0])
+        suggested = suggest(rays, model.settings.heights.get(tag, math.nan), model.speed_of_sound)
+        points = np.vstack([tracks.mean[tracks.tag == tag, POSITION], suggested])
+        again = points[: MOST_PLACES // 2 * bool(len(model.settings.room))]
         gross = np.arange(len(points) + len(again)) >= len(points)
-        places = fit_places(rays, np.vstack([points, again]), gross, model)
+        return np.full(len(gross), tag), np.vstack([points, again]), gross
+
+    def _timed(self, places: Places, others: Epochs) -> Places:
+        """Add what the other tags' timing says of a tag's places."""
+        model, settings = self._model, self._model.settings
         if len(others):
             rows = others.joined(Epochs(*list(vars(places).values())[: len(vars(others))]))
             timing = compare_epochs(rows, settings.signal.period_s, model.speed_of_sound)

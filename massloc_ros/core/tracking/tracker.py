@@ -198,10 +198,9 @@ class Tracker:
         tracks.steady = tracks.confirmed & (np.minimum(tracks.score, tracks.lead) > CONFIRMED_ODDS)
         tracks.steady[tracks.tag.searchsorted(list(contested & set(tracks.tag.tolist())))] = False
         settled = set(tracks.tag[tracks.steady].tolist())
-        for tag in sorted(tags if len(self._site.room) else tags - settled):
-            if not self._rivals.is_due(tag, tag not in settled, now):
-                continue
-            new, surface_steps = self._rivals.search(tag, tracks, epochs, now)
+        sought = sorted(tags if len(self._site.room) else tags - settled)
+        due = [tag for tag in sought if self._rivals.is_due(tag, tag not in settled, now)]
+        for new, surface_steps in self._rivals.search(due, tracks, epochs, now):
             found += [new] if new else []
             if surface_steps is not None:
                 self._tracks = Tracks.blank(0, self._settings)
