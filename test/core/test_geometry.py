@@ -9,6 +9,7 @@ from massloc_ros.core.geometry import (
     Pose,
     angle_between,
     looking_at,
+    nearest_rotations,
     sphere_grid,
     tangent_basis,
     unit,
@@ -63,3 +64,11 @@ def test_the_sphere_grid_has_no_holes_and_no_clumps():
 
 def test_sound_travels_at_343_metres_a_second_in_a_room():
     assert_allclose([speed_of_sound(0), speed_of_sound(20)], [331.3, 343.2], atol=0.05)
+
+
+@given(st.integers(0, 1000), st.sampled_from([1, -1]))
+def test_the_nearest_rotation_is_scipys_kabsch_fit_even_to_a_mirror_image(seed, side):
+    points, noise = np.random.default_rng(seed).normal(size=(2, 6, 3))
+    seen = side * Rotation.random(random_state=seed).apply(points) + 0.1 * noise
+    fit = Rotation.align_vectors(seen, points)[0].as_matrix()
+    assert_allclose(nearest_rotations(seen.T @ points), fit, atol=1e-8)

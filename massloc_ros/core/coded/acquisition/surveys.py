@@ -50,7 +50,7 @@ class _Survey:
     rounds: int = 0
     done: bool = False  # its first rounds are over
     due: float = 0.0
-    rest_s: float = 0.0  # by which its next round may wait longer
+    rest_s: float = 0.0  # by which its next round may wait longer, while the tag is at rest
 
 
 class Surveys:
@@ -89,19 +89,22 @@ class Surveys:
 
     def step(self, residual: Residual, levels: Floats, paths: Paths, now: float) -> list[Find]:
         """Take the rounds that are due; `levels` (grid points,) say where to look first."""
-        due = [tag for tag, survey in self._surveys.items() if survey.due + survey.rest_s <= now]
+        still = paths.are_still(self._manifold.speed_of_sound)
+        moving = set(paths.tag[~still].tolist())
+        due = [
+            tag
+            for tag, survey in self._surveys.items()
+            if survey.due + survey.rest_s * (tag not in moving) <= now
+        ]
         due.sort(key=lambda tag: self._surveys[tag].due)
         if not due:
             return []
         count = NOISY_BEAMS if residual.noisy else COVERING_BEAMS
         everywhere = cache(lambda: residual.aim(self._rota.take_turn(levels, count)))
-        still, finds = paths.are_still(self._manifold.speed_of_sound), []
-        crowd = paths.are_crowd()
+        crowd, finds = paths.are_crowd(), []
         for tag in due[: max(SURVEYS_PER_HOP, len(self._surveys) // 2)]:
             survey, own = self._surveys[tag], np.flatnonzero(paths.tag == tag)
-            rounds = (
-                (CROWD_ROUNDS if crowd else STILL_ROUNDS) if still[own].all() else MOVING_ROUNDS
-            )
+            rounds = MOVING_ROUNDS if tag in moving else CROWD_ROUNDS if crowd else STILL_ROUNDS
             kind = "around" if residual.noisy else rounds[survey.rounds % len(rounds)]
             beams = (
                 residual.aim(survey.rota.take_turn(levels, LOUD_BEAMS))
@@ -122,26 +125,30 @@ class Surveys:
                 else MOST_FIRST_ROUNDS
             )
             survey.done |= survey.rounds >= first
-            has_direct = bool(paths.direct[own].any())
-            longest = self._use.pause_s * (1 if rounds is MOVING_ROUNDS else STILL_PAUSES)
-            pause = FIRST_PAUSE_S * 2 ** min(survey.rounds - FIRST_ROUNDS, 8) * survey.done
-            pause = min(
-                pause * (CROWD_PAUSES if crowd else 1), longest if has_direct else HIDDEN_PAUSE_S
-            )
-            if survey.rounds < DOUBTFUL_ROUNDS and not crowd and _is_rivalled(paths, own):
-                pause = min(pause, FIRST_PAUSE_S)
-            known = (
-                has_direct
-                and rounds is STILL_ROUNDS
-                and survey.rounds >= len(rounds)
-                and not _is_rivalled(paths, own)
-            )
-            if survey.done and rounds is CROWD_ROUNDS and _is_as_loud_as_the_rest(paths, own):
-                pause = longest * (1 + tag % 8 / 8)  # spread, or all would fall due at once
-                known = True
-            survey.rest_s = (CALM_PAUSES - 1) * pause * (known and not residual.noisy)
-            survey.due = now + (NOISY_PAUSE_S * (1 + has_direct) if residual.noisy else pause)
+            if residual.noisy:
+                pause, is_known = NOISY_PAUSE_S * (1 + paths.direct[own].any()), False
+            else:
+                pause, is_known = self._pause(survey, paths, own, tag in moving)
+            survey.due, survey.rest_s = now + pause, (CALM_PAUSES - 1) * pause * is_known
         return finds
+
+    def _pause(self, survey: _Survey, paths: Paths, own: Ints, moves: bool) -> tuple[float, bool]:
+        """Return the seconds until a tag's next round, and whether it is well known."""
+        has_direct, crowd = bool(paths.direct[own].any()), paths.are_crowd()
+        longest = self._use.pause_s * (1 if moves else STILL_PAUSES)
+        if survey.done and crowd and not moves and _is_as_loud_as_the_rest(paths, own):
+            return longest * (
+                1 + paths.tag[own[0]] % 8 / 8
+            ), True  # spread, or all fall due at once
+        pause = FIRST_PAUSE_S * 2 ** min(survey.rounds - FIRST_ROUNDS, 8) * survey.done
+        pause = min(
+            pause * (CROWD_PAUSES if crowd else 1), longest if has_direct else HIDDEN_PAUSE_S
+        )
+        if crowd:
+            return pause, False
+        if _is_rivalled(paths, own):
+            return min(pause, FIRST_PAUSE_S) if survey.rounds < DOUBTFUL_ROUNDS else pause, False
+        return pause, has_direct and not moves and survey.rounds >= len(STILL_ROUNDS)
 
     def _scan(self, kind: str, beams: Beams, paths: Paths, own: Ints, noisy: bool) -> list[Peak]:
         window, speed_of_sound = beams.window, self._manifold.speed_of_sound
