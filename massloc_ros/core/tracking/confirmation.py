@@ -67,6 +67,7 @@ def score(tracks: Tracks, timing: Timing, now: float) -> None:
         - lone_ray_odds(tracks.height)
     )
     tracks.score, tracks.scored[:] = faded(tracks.score, log_odds, now - tracks.scored), now
+    tracks.newest_odds = log_odds
     tracks.evidence[tracks.score < DOUBTED_ODDS] = 0
 
     least, vetted = np.minimum(tracks.score, tracks.lead), ~(tracks.pending & fresh).any(1)

@@ -93,7 +93,7 @@ class Output:
 
     def _due(self, tracks: Tracks, now: float) -> Iterator[tuple[float, int]]:
         """Yield the time and the row of each pose that is due. One that is withheld is done too."""
-        stamps = np.maximum(tracks.stamp.max(1), tracks.spared)
+        stamps = tracks.newest
         for row in np.flatnonzero((tracks.heard == now).any(1) & np.isfinite(stamps)).tolist():
             times = self.beat.due(tracks.tag.item(row), stamps.item(row))
             if tracks.passed[row]:

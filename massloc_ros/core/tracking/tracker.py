@@ -112,9 +112,10 @@ class Tracker:
         if not len(news := thin(self._tracks, straight, now)):
             self._rivals.note(straight, self._tracks, now)
             return self._output.fixes(self._tracks, self._site.room, now)
-        contested = self._update(news, now)
+        # Before the update, since the last beat's looks are then all in, and of nearly one instant.
         if now - self._solved > SOLVE_PAUSE_S * max((len(self._site.mean) / SOLVED_STATES) ** 2, 1):
             self._solve_site(now)
+        contested = self._update(news, now)
         epochs = self._judge(now)
         fixes = self._output.fixes(self._tracks, self._site.room, now)
         self._rivals.note(straight, self._tracks, now)

@@ -44,6 +44,7 @@ class Tracks(Belief):
     steady: Bools  # it is beyond doubt, so some of its looks may be spared
     spared: Floats  # the newest stamp of those
     scored: Floats  # when the score was last added to
+    newest_odds: Floats  # and what
     window_s: Floats  # of its newest ray
     array: Ints  # (seats,); -1 for a free seat
     heard: Floats  # (seats,): the newest stamp of any array when its look came
@@ -51,12 +52,14 @@ class Tracks(Belief):
     stamp: Floats  # (seats,): that look's own, which is older if the array's frames come late
     log_odds: Floats  # (seats,) of that look
     radial_speed: Floats  # (seats,) of its surest path
+    direction: Floats  # (seats, 3) likewise
     information: Floats  # (seats, 3, 3): what that look alone says of the position
     direct_information: Floats  # (seats, 3, 3): what its direct path does, if that is no echo
     geometry: Floats  # (seats, 4 + k, 4 + k): its rays' chi-squared, in [position, 1, site]
     parted_m: Floats  # (seats,): how far its direct path's Doppler has lately parted from the track
     miss_m: Floats  # (seats,), between its rays and the track
     sight: Floats  # (seats, 3): from the array to the tag, if it is heard directly; else zero
+    foreseen: Bools  # (seats,): that path's direction and speed were as predicted
     pending: Bools  # (seats,): the receiver has yet to vet that path
     epoch: Floats  # (seats,): when the code left the tag by the array's clock, modulo the period
     epoch_variance: Floats  # (seats,), in m²
@@ -93,6 +96,7 @@ class Tracks(Belief):
             steady=full(False),
             spared=full(-np.inf),
             scored=full(0.0),
+            newest_odds=full(0.0),
             window_s=full(0.0),
             array=full(-1, seats),
             heard=full(-np.inf, seats),
@@ -100,12 +104,14 @@ class Tracks(Belief):
             stamp=full(-np.inf, seats),
             log_odds=full(0.0, seats),
             radial_speed=full(0.0, seats),
+            direction=full(0.0, seats, 3),
             information=full(0.0, seats, 3, 3),
             geometry=full(0.0, seats, 3 + columns, 3 + columns),
             direct_information=full(0.0, seats, 3, 3),
             parted_m=full(0.0, seats),
             miss_m=full(0.0, seats),
             sight=full(0.0, seats, 3),
+            foreseen=full(False, seats),
             pending=full(False, seats),
             epoch=full(np.nan, seats),
             epoch_variance=full(0.0, seats),
@@ -113,6 +119,11 @@ class Tracks(Belief):
             path_heard=full(-np.inf, slots),
             path_bias=full(0.0, slots, 3, 3),
         )
+
+    @property
+    def newest(self) -> Floats:
+        """The stamp of each track's newest look, taken or spared."""
+        return np.maximum(self.stamp.max(1), self.spared)
 
     def are_fresh(self, time: float) -> Bools:
         """Say which seats (tracks, seats) hear their tags now."""
