@@ -34,8 +34,8 @@ from massloc_ros.core.tracking.tracks import FRESH_S, Tracks
 from massloc_ros.core.tracking.update import Fed, feed
 from massloc_ros.core.types import Floats
 
-SOLVE_PAUSE_S = 0.14  # between solutions for the site
-SOLVED_STATES = 250  # a larger site waits longer, by the square, so that its cost stays linear
+SOLVE_PAUSE_S = 0.07  # between solutions for the site: over a hop, so there is one a beat
+SOLVED_STATES = 180  # a larger site waits longer, by the square, so that its cost stays linear
 SITE_REACH_M = 2.0  # of travel, in which a track hands its evidence of the site over for good
 
 
