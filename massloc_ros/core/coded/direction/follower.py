@@ -23,7 +23,6 @@ NOISY_COVARIANCE_GAIN = 0.3  # deep nulls need more samples, and a noise changes
 SUDDEN_RATIO = 2.0  # a rise in the interference that cannot wait a hop, such as a clap
 WANTED_SIGMA_RAD = np.radians(0.3)  # a still tag's snapshots are averaged until this good
 LONGEST_MEAN_AGE_S = 0.4  # of what is averaged; an older bearing is of no use to a track
-ENVELOPE_HOPS = 2  # between looks at the envelopes, since windows overlap
 YOUNG_RECHECK_HOPS = (1, 4)  # a new path's lobes are sought at these ages too
 
 
@@ -33,7 +32,6 @@ class DirectionFollower:
     def __init__(self, window: Window, manifold: Manifold) -> None:
         self._window, self.manifold = window, manifold
         self._covariance: Complexes | None = None
-        self._envelope_hops = 0  # since the last look at the envelopes
         self.interference = Interference(np.eye(len(manifold.leads), dtype=np.complex64))
 
     def learn_interference(
@@ -82,11 +80,8 @@ class DirectionFollower:
         scale = fit.noise_gain / window.chips / (1 + 2 * paths.snapshot_age / window.seconds)
         snapshots = Snapshots.of(paths.snapshot, paths, scale)
         if manifold.aliases:
+            gather_envelope(paths, fit, manifold, interference, window)
             young = (np.rint(paths.age / window.hop_s)[:, None] == YOUNG_RECHECK_HOPS).any(1)
-            self._envelope_hops += 1
-            if self._envelope_hops == ENVELOPE_HOPS or young.any():
-                gather_envelope(paths, fit, manifold, interference, window, self._envelope_hops)
-                self._envelope_hops = 0
             follow_lobes(paths, snapshots, young | recheck, manifold, interference, window)
         else:
             if recheck and (due := (paths.behind == 0) & (paths.age > window.seconds / 2)).any():

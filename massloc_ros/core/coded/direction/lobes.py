@@ -26,14 +26,9 @@ SAME_LOBE_RAD = 1.0  # of phase; two candidates so near have climbed to one peak
 
 
 def gather_envelope(
-    paths: Paths,
-    fit: Despread,
-    manifold: Manifold,
-    interference: Interference,
-    window: Window,
-    hops: int,
+    paths: Paths, fit: Despread, manifold: Manifold, interference: Interference, window: Window
 ) -> None:
-    """Add what this window's envelope says of each path's direction; it stands for some hops."""
+    """Add what this window's envelope says of each path's direction."""
     seen = Snapshots.of(fit.snapshots, paths, fit.noise_gain / window.chips)
     excess, noise_gain = fit.excess_slopes()
     leads = np.vstack([manifold.leads.T, np.full(len(manifold.leads), manifold.leads.std())])
@@ -46,7 +41,7 @@ def gather_envelope(
     gram = (rows.conj() @ rows.transpose(0, 2, 1)).real.astype(float)
     # The path's own delay is free, so its column is eliminated.
     gram -= gram[:, :, 3:4] * gram[:, 3:4] / (gram[:, 3:4, 3:4] + 1e-30)
-    gain = np.minimum(hops * paths.smoothing_gain(window.hop_s, ENVELOPE_GAIN), 1)[:, None]
+    gain = paths.smoothing_gain(window.hop_s, ENVELOPE_GAIN)[:, None]
     paths.envelope_information += gain[..., None] * (gram[:, :3, :3] - paths.envelope_information)
     paths.envelope_pull += gain * (gram[:, 4, :3] - paths.envelope_pull)
 
