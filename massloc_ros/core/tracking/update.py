@@ -37,8 +37,6 @@ BIAS_REACH_M = 1.2  # of a tag's travel, in which its paths' biases fade
 BIAS_MEMORY_S = 600.0  # and in which a resting tag's does
 DETOUR_RAD = 0.25  # by which a path that misses leaves the tag another way, for each unit of scale
 PARTING_S = 1.0  # for about so long a lock slides on to a thing that the tag passes
-FORESEEN_M_S = SWERVE_M_S
-FORESEEN_SCALE = 1.5
 SLOT_KEPT_S = 1.0  # for a path that may return
 
 
@@ -242,8 +240,8 @@ def _note(
     sureness = inverse_2x2(matches.spread[direct, DIRECTION, DIRECTION])
     sureness[matches.overruled[direct]] = 0
     tracks.direct_information[at] = turning.swapaxes(1, 2) @ sureness @ turning
-    swerved = np.abs(matches.residual[direct, SPEED]) > FORESEEN_M_S
-    tracks.foreseen[at] = (matches.scale[direct] < FORESEEN_SCALE) & ~swerved
+    swerved = np.abs(matches.residual[direct, SPEED]) > SWERVE_M_S
+    tracks.foreseen[at] = (matches.scale[direct] == 1) & ~swerved
     tracks.pending[at] = rays.role[direct] == Role.PENDING.value
     # An averaged path is older than its frame, and its tag's clock has drifted since.
     rate = mean[:, CLOCK_RATE] + site.rates[rays.array[direct]]

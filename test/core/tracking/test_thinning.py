@@ -31,7 +31,9 @@ def test_fewer_steps_give_the_same_poses_as_soon(motion, share, monkeypatch):
     fixes, arrivals = track(events)
     every, due = track_every_look(events, monkeypatch)
     assert [fix.time for fix in fixes] == [fix.time for fix in every] and arrivals == due
-    steps = [len({fix.state.covariance[0, 0] for fix in some if fix.time > 2}) for some in (fixes, every)]
+    steps = [
+        len({fix.state.covariance[0, 0] for fix in some if fix.time > 2}) for some in (fixes, every)
+    ]
     assert steps[0] <= share * steps[1] + 2
     assert np.median(errors(fixes, motion)) < np.median(errors(every, motion)) + 0.002
 
