@@ -90,7 +90,8 @@ class Rivals:
         rays = self._model.site.corrected(heard[0].joined(*heard[1:]))
         views = [rays.take(rays.tag == own.tag[0]) for own in heard]
         starts = [self._starts(own, tracks) for own in views]
-        places = fit_places(rays, *map(np.concatenate, zip(*starts, strict=True)), self._model)
+        owners, points, gross = map(np.concatenate, zip(*starts, strict=True))
+        places = fit_places(rays, owners, points, gross, self._model)
         for own in views:
             timed = self._timed(
                 places.take(places.tag == own.tag[0]), everyone.take(everyone.tag != own.tag[0])

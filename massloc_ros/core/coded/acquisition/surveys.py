@@ -126,7 +126,7 @@ class Surveys:
             )
             survey.done |= survey.rounds >= first
             if residual.noisy:
-                pause, is_known = NOISY_PAUSE_S * (1 + paths.direct[own].any()), False
+                pause, is_known = NOISY_PAUSE_S * (1 + any(paths.direct[own])), False
             else:
                 pause, is_known = self._pause(survey, paths, own, tag in moving)
             survey.due, survey.rest_s = now + pause, (CALM_PAUSES - 1) * pause * is_known
