@@ -1,7 +1,6 @@
 """Look for more paths of the tags that are locked, above all for an earlier one."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -100,7 +99,7 @@ class Surveys:
         if not due:
             return []
         count = NOISY_BEAMS if residual.noisy else COVERING_BEAMS
-        everywhere = cache(lambda: residual.aim(self._rota.take_turn(levels, count)))
+        everywhere = residual.aim(self._rota.take_turn(levels, count))
         crowd, finds = paths.are_crowd(), []
         for tag in due[: max(SURVEYS_PER_HOP, len(self._surveys) // 2)]:
             survey, own = self._surveys[tag], np.flatnonzero(paths.tag == tag)
@@ -109,7 +108,7 @@ class Surveys:
             beams = (
                 residual.aim(survey.rota.take_turn(levels, LOUD_BEAMS))
                 if kind == "loud"
-                else everywhere()
+                else everywhere
             )
             peaks = self._scan(kind, beams, paths, own, residual.noisy)
             finds += beams.finds(peaks)
