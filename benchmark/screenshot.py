@@ -1,4 +1,4 @@
-"""Take the README's picture: the live page on a simulated room, on a large screen and a phone."""
+"""Take the README's picture: the web page on a simulated room, on a large screen and a phone."""
 
 import argparse
 import os

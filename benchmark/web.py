@@ -1,4 +1,4 @@
-"""Measure what the live page's node and the status lines cost with 64 tags.
+"""Measure what the web page's node and the status lines cost with 64 tags.
 
 The two nodes are real. They are sent what a graph sends at full speed, since a small host cannot
 locate 64 tags in real time, and they would then have less to do.
@@ -66,7 +66,7 @@ def rows(folder: Path) -> Iterator[tuple[str, str]]:
             observer.wait(SECONDS)
             after = {name: usage(process) for name, process in graph.process_ids.items()}
             cores = {name: (after[name][0] - before[name]) / SECONDS for name in before}
-            work = f"The live page's node, {len(site.tags)} tags, {pages} open"
+            work = f"The web page's node, {len(site.tags)} tags, {pages} open"
             rate = f"{watching.result():.1f} frames a second with all tags"
             memory = f"{after['web_server'][1]:.0f} MiB"
             found.append((work, f"{cores['web_server']:.3f} cores, {memory}; {rate}"))

@@ -54,7 +54,7 @@ ARGUMENTS: dict[str, tuple[object, str, list[str] | None]] = {
     "calibrate": ("false", "Run the calibrator.", SWITCH),
     "tf_broadcast": ("false", "Send a robot's map to odom, in AMCL's place.", SWITCH),
     "rviz": ("false", "Run rviz2.", SWITCH),
-    "web": ("false", "Serve the live page.", SWITCH),
+    "web": ("false", "Serve the web page.", SWITCH),
     "web_host": (Endpoint.host, "Where it listens; 0.0.0.0 lets a phone in, by a QR code.", None),
     "web_port": (Endpoint.port, "Its port; 0 takes a free one.", None),
     "namespace": (Plan.namespace, "The nodes' namespace.", None),

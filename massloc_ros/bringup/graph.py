@@ -80,7 +80,7 @@ class Plan:
     triangulators: int = 1  # that share the tags
     wheels: str = ""  # the scenario's robot whose wheel odometry is simulated
     recording_syntax: str = "{}=AUDIO"  # how this user gives an array's recording, for hints
-    web: Endpoint | None = None  # of the live page
+    web: Endpoint | None = None  # of the web page
     tf_broadcast: bool = False  # robots' locators send the site's frame to their odometry's
     status: bool = False  # print a line for each tag, if this host makes any poses
 

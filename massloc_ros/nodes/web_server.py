@@ -1,4 +1,4 @@
-"""Serves the live page. It only reads the graph, and no page can change anything in it."""
+"""Serves the web page. It only reads the graph, and no page can change anything in it."""
 
 import math
 from functools import partial
