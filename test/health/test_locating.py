@@ -165,6 +165,6 @@ def test_a_clock_that_is_far_off_is_named(speeds, who):
 
 @pytest.mark.parametrize("locator", ["tracked", "untracked"])
 def test_no_fix_lies_farther_than_sound_reaches(locator):
-    assert run(frames(Still((3.5, 25, 1.2))), locator)[0]
+    assert run(frames(Still((3.5, 25, 2.5))), locator)[0]  # lower, the floor's echo would merge
     fixes, found = run(frames(Still((3.5, 60, 1.2))), locator)
     assert not fixes and "farther than sound reaches" in found["rays_miss"]

@@ -107,7 +107,8 @@ def whitened(matches: Matches, rows: Floats, noise: Floats, shares: Floats | flo
     firsts, look, weight = np.flatnonzero(starts), starts.cumsum() - 1, root[:, RANGE, RANGE, None]
     share = weight / (np.add.reduceat(weight * weight, firsts)[look] + 1e-30)
     rows[:, RANGE] -= share * np.add.reduceat(weight * rows[:, RANGE], firsts)[look]
-    rows[starts & np.append(starts[1:], True), RANGE] = 0  # a lone path's, but for rounding
+    is_lone = starts & np.append(starts[1:], True)
+    rows[is_lone | (weight[:, 0] == 0), RANGE] = 0  # no range is left, and none may be assumed
     return rows
 
 

@@ -28,14 +28,13 @@ from massloc_ros.core.tracking.rivals import Rivals
 from massloc_ros.core.tracking.rotation_steps import RotationSteps
 from massloc_ros.core.tracking.settings import Settings
 from massloc_ros.core.tracking.site_filter import Evidence
-from massloc_ros.core.tracking.thinning import thin
+from massloc_ros.core.tracking.thinning import MOVING_BEAT_S, thin
 from massloc_ros.core.tracking.timing import Epochs, compare_epochs
 from massloc_ros.core.tracking.tracks import FRESH_S, Tracks
 from massloc_ros.core.tracking.update import Fed, feed
 from massloc_ros.core.types import Floats
 
-SOLVE_PAUSE_S = 0.07  # between solutions for the site: over a hop, so there is one a beat
-SOLVED_STATES = 180  # a larger site waits longer, by the square, so that its cost stays linear
+SOLVED_STATES = 200  # a larger site skips beats, by the square, so that its cost stays linear
 SITE_REACH_M = 2.0  # of travel, in which a track hands its evidence of the site over for good
 
 
@@ -113,7 +112,8 @@ class Tracker:
             self._rivals.note(straight, self._tracks, now)
             return self._output.fixes(self._tracks, self._site.room, now)
         # Before the update, since the last beat's looks are then all in, and of nearly one instant.
-        if now - self._solved > SOLVE_PAUSE_S * max((len(self._site.mean) / SOLVED_STATES) ** 2, 1):
+        pause_s = MOVING_BEAT_S * math.ceil((len(self._site.mean) / SOLVED_STATES) ** 2)
+        if np.floor(now / pause_s) > np.floor(self._solved / pause_s):
             self._solve_site(now)
         contested = self._update(news, now)
         epochs = self._judge(now)

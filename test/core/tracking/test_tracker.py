@@ -92,6 +92,18 @@ def test_one_array_carries_a_track_by_its_doppler_and_ever_less_surely(motion):
     assert np.mean(squares(fixes[150:], motion) < 7.815) > 0.88
 
 
+@pytest.mark.parametrize("place", [MIDDLE, (3.5, 9, 0.3)], ids=["high", "near the floor"])
+def test_a_lag_that_was_not_measured_is_worth_no_more_than_a_lone_one(place):
+    def last_covariance(lag_s):
+        tracker, fixes = Tracker(Settings(dict.fromkeys("ab", 0.0)), SOUND), []
+        for time, name, rays in frames(Still(place), 1.5):
+            (paths := Rays.of(rays)).lag_s[:] = lag_s
+            fixes += tracker.add(name, time, rays, paths)
+        return fixes[-1].covariance
+
+    assert last_covariance(np.nan) == pytest.approx(last_covariance(0.0), rel=0.01, abs=1e-7)
+
+
 def test_poses_cease_with_the_rays():
     assert 1.8 < track(edited(frames(Still(MIDDLE)), "ab", 2, 9, lambda ray: []))[-1].time < 1.95
 
@@ -304,9 +316,7 @@ def timed(seconds, tags=range(99)):
     return change
 
 
-def test_a_crowds_timing_sharpens_it_whatever_the_offset_between_its_arrays(monkeypatch):
-    # Which looks are spared can differ by a rounding, and one look moves a pose by millimetres.
-    monkeypatch.setattr("massloc_ros.core.tracking.tracker.thin", lambda tracks, rays, now: rays)
+def test_a_crowds_timing_sharpens_it_whatever_the_offset_between_its_arrays():
     untimed, exact, offset = (crowd_errors(*crowd(16, timed(s))) for s in (np.nan, 0, 0.002))
     assert exact.mean() < 0.9 * untimed.mean()
     assert offset == pytest.approx(exact, abs=1e-3)
