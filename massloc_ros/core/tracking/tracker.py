@@ -28,13 +28,14 @@ from massloc_ros.core.tracking.rivals import Rivals
 from massloc_ros.core.tracking.rotation_steps import RotationSteps
 from massloc_ros.core.tracking.settings import Settings
 from massloc_ros.core.tracking.site_filter import Evidence
-from massloc_ros.core.tracking.thinning import MOVING_BEAT_S, thin
+from massloc_ros.core.tracking.thinning import thin
 from massloc_ros.core.tracking.timing import Epochs, compare_epochs
 from massloc_ros.core.tracking.tracks import FRESH_S, Tracks
 from massloc_ros.core.tracking.update import Fed, feed
 from massloc_ros.core.types import Floats
 
-SOLVED_STATES = 200  # a larger site skips beats, by the square, so that its cost stays linear
+SOLVE_PAUSE_S = 0.14  # between solutions for the site
+SOLVED_STATES = 250  # a larger site waits longer, by the square, so that its cost stays linear
 SITE_REACH_M = 2.0  # of travel, in which a track hands its evidence of the site over for good
 
 
@@ -108,14 +109,16 @@ class Tracker:
             self._tracks = self._tracks.take(alive)
         if not len(straight):
             return []
+        pause_s = SOLVE_PAUSE_S * max((len(self._site.mean) / SOLVED_STATES) ** 2, 1)
         if not len(news := thin(self._tracks, straight, now)):
+            # The best moment to solve: all looks of a beat are in, and are of nearly one instant.
+            if self._tracks.fed.max() > self._solved and now - self._solved > pause_s / 2:
+                self._solve_site(now)
             self._rivals.note(straight, self._tracks, now)
             return self._output.fixes(self._tracks, self._site.room, now)
-        # Before the update, since the last beat's looks are then all in, and of nearly one instant.
-        pause_s = MOVING_BEAT_S * math.ceil((len(self._site.mean) / SOLVED_STATES) ** 2)
-        if np.floor(now / pause_s) > np.floor(self._solved / pause_s):
-            self._solve_site(now)
         contested = self._update(news, now)
+        if now - self._solved > pause_s:
+            self._solve_site(now)
         epochs = self._judge(now)
         fixes = self._output.fixes(self._tracks, self._site.room, now)
         self._rivals.note(straight, self._tracks, now)
