@@ -190,7 +190,9 @@ class SiteFilter:
         evidence = (pull * np.linalg.solve(system, pull)).sum((2, 3)) - np.linalg.slogdet(system)[1]
         odds = probabilities * np.exp((evidence - evidence.max(1)[:, None]) / 2)
         shares = odds / odds.sum(1, keepdims=True)
-        self._prior_variance[columns] = (shares[..., None] * sigmas**2).sum(1)
+        # Arrays that can each explain one miss would widen and narrow by turns, so go halfway.
+        change = (shares[..., None] * sigmas**2).sum(1) - self._prior_variance[columns]
+        self._prior_variance[columns] += change / (2 if blocks is self._turns else 1)
 
     def _apply(self) -> None:
         self.turns = Rotation.from_rotvec(self.mean[self._turns.columns]).as_matrix()

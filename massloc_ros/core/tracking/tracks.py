@@ -12,7 +12,6 @@ from massloc_ros.core.tracking.settings import Settings
 from massloc_ros.core.tracking.site_filter import (
     PER_ARRAY,
     PER_SURFACE,
-    SPEED_OF_SOUND,
     Evidence,
     SiteFilter,
 )
@@ -157,7 +156,7 @@ class Tracks(Belief):
         place = np.linalg.solve(quadratic[:, POSITION, POSITION] + identity(3), cross)
         change = quadratic[:, 3:, 3:] - cross.swapaxes(1, 2) @ place - self.evidence
         change[:, 1 + rates] = change[:, :, 1 + rates] = 0
-        known = self.evidence[:, 1 + SPEED_OF_SOUND, 1 + SPEED_OF_SOUND] > 0
+        known = np.delete(self.evidence.diagonal(0, 1, 2)[:, 1:], rates, 1).any(1)
         self.evidence += np.where(known, share, 1)[:, None, None] * change
 
     def hand_over(self, shares: Floats | Bools, site: SiteFilter) -> None:
