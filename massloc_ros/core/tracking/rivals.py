@@ -35,6 +35,7 @@ from massloc_ros.core.tracking.tracks import FRESH_S, Tracks
 from massloc_ros.core.types import Bools, Floats, Ints
 
 PAUSES_S = 0.14, 2.0  # between searches for a tag; the less they can change, the longer
+TAGS_PER_FIT = 8  # a few cost hardly more than one; a whole crowd would take too much memory
 MEETING_ODDS = 3.0  # that two rays meet, or miss, says so much of their arrays
 GHOST_MEMORY_S = 1.5  # the faint paths and the timing that betray a ghost come and go
 FIRST_S = 0.15  # that the paths which start a track are worth: about a window
@@ -84,19 +85,22 @@ class Rivals:
         self, tags: Sequence[int], tracks: Tracks, everyone: Epochs, time: float
     ) -> Iterator[Outcome]:
         """Update the leads of some tags' tracks, or put others in their places."""
-        if not (heard := [rays for tag in tags if (rays := self._rays(tag, time))]):
-            return
-        # One fit costs hardly more for a crowd than for one tag.
+        heard = [rays for tag in tags if (rays := self._rays(tag, time))]
+        for first in range(0, len(heard), TAGS_PER_FIT):
+            for rays, places in self._fitted(heard[first : first + TAGS_PER_FIT], tracks):
+                others = everyone.take(everyone.tag != rays.tag[0])
+                yield self._weigh(rays, self._timed(places, others), tracks, time)
+
+    def _fitted(
+        self, heard: list[Observations], tracks: Tracks
+    ) -> list[tuple[Observations, Places]]:
+        """Return each tag's rays, corrected and unfolded, and the places that they allow."""
         rays = self._model.site.corrected(heard[0].joined(*heard[1:]))
         views = [rays.take(rays.tag == own.tag[0]) for own in heard]
         starts = [self._starts(own, tracks) for own in views]
         owners, points, gross = map(np.concatenate, zip(*starts, strict=True))
         places = fit_places(rays, owners, points, gross, self._model)
-        for own in views:
-            timed = self._timed(
-                places.take(places.tag == own.tag[0]), everyone.take(everyone.tag != own.tag[0])
-            )
-            yield self._weigh(own, timed, tracks, time)
+        return [(own, places.take(places.tag == own.tag[0])) for own in views]
 
     def _weigh(self, rays: Observations, places: Places, tracks: Tracks, time: float) -> Outcome:
         tag = int(rays.tag[0])

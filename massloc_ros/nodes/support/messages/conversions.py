@@ -16,6 +16,8 @@ from massloc_ros.core.errors import MasslocError
 from massloc_ros.core.measurements import Bearing, BearingFrame, Confidences, DoaFrame, Fix
 from massloc_ros.core.types import Floats
 
+ROUNDED_VARIANCE = 1e-9  # rad²; rounding may put a direction's variance so far below zero
+
 
 def to_stamp(seconds: float) -> Time:
     """Return a time as a stamp. ROS has no time before 0, which a simulated clock starts at."""
@@ -177,6 +179,8 @@ def _from_bearing(item: msg.Bearing) -> Bearing:
     covariance = _covariance(item.covariance)
     if not (covariance.trace() > 0 and item.radial_speed_sigma > 0):
         raise MasslocError("a bearing has no uncertainty")
+    if np.linalg.eigvalsh(covariance + covariance.T)[0] < -2 * ROUNDED_VARIANCE:
+        raise MasslocError("a bearing has a negative variance")
     if not (math.isfinite(item.radial_speed) and 0 < item.window_s < math.inf):
         raise MasslocError("a bearing has no window, or no finite speed")
     return Bearing(

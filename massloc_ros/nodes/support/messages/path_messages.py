@@ -6,6 +6,7 @@ from massloc_ros import msg
 from massloc_ros.core.arrivals import Arrivals, Role
 from massloc_ros.core.errors import MasslocError
 from massloc_ros.nodes.support.messages.conversions import (
+    ROUNDED_VARIANCE,
     from_stamp,
     to_header,
     to_stamp,
@@ -62,7 +63,10 @@ def from_paths(message: msg.PathArray) -> Arrivals:
         some.window_s,
         some.probability,
     )
-    if not (np.min(positive, axis=0) > 0).all() or np.linalg.eigvalsh(spreads).min() < -1e-9:
+    if (
+        not (np.min(positive, axis=0) > 0).all()
+        or np.linalg.eigvalsh(spreads).min() < -ROUNDED_VARIANCE
+    ):
         raise MasslocError("a path has no uncertainty, no window or no probability")
     if some.role.max() > max(Role):
         raise MasslocError("a path has an unknown role")

@@ -84,6 +84,7 @@ def test_broken_baseband_is_refused(field, value):
         ("direction", c.to_vector(2 * UP)),
         ("covariance", np.zeros(9)),
         ("covariance", np.full(9, np.nan)),
+        ("covariance", np.diag([1e-4, -1e-6, 0]).ravel()),
         ("radial_speed", np.nan),
         ("window_s", 0.0),
     ],
