@@ -27,7 +27,6 @@ FIRST_PAUSE_S = 0.1  # between later rounds; it doubles, as a missed path grows 
 DOUBTFUL_ROUNDS = 12  # with no doubling, if the first path is hardly the loudest: it may be an echo
 RIVAL_RATIO = 0.7  # of its power
 STILL_PAUSES = 2.5  # a factor on the longest pause, for a tag at rest
-CALM_PAUSES = 4  # and on that, once a tag is well known, until the sound field changes
 CROWD_PAUSES = 4  # a factor on them
 HIDDEN_PAUSE_S = 0.35  # for one whose direct path is missing
 LOUD_RATIO = 0.1  # of a tag's loudest path's power
@@ -128,7 +127,8 @@ class Surveys:
                 pause, is_known = NOISY_PAUSE_S * (1 + any(paths.direct[own])), False
             else:
                 pause, is_known = self._pause(survey, paths, own, tag in moving)
-            survey.due, survey.rest_s = now + pause, (CALM_PAUSES - 1) * pause * is_known
+            survey.due = now + pause
+            survey.rest_s = (self._use.calm_pauses - 1) * pause * is_known
         return finds
 
     def _pause(self, survey: _Survey, paths: Paths, own: Ints, moves: bool) -> tuple[float, bool]:
