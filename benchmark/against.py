@@ -1,18 +1,20 @@
-"""Compare this checkout's CPU time with that of an earlier commit. Run it on a quiet machine.
+"""Compare this checkout's CPU time with that of an earlier commit.
 
-Both get the same files, and take turns on one core. Each time is the least of its runs, and
-includes the start of the process, except for the locator alone.
+Both get the same files, and run at once on one core, since a shared machine's speed changes from
+second to second. Each time is the mean of its runs, and includes the start of the process, except
+for the locator alone.
 """
 
 import argparse
 import os
 import re
-import resource
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from statistics import mean
 from tempfile import TemporaryDirectory
 
 import yaml
@@ -45,18 +47,19 @@ def boards_in_a_room(folder: Path) -> list[str]:
 
 def run(command: list[str], tree: Path) -> tuple[str, float]:
     """Run a command on a tree's package; return its output and its CPU seconds."""
-    core, before = {min(os.sched_getaffinity(0))}, resource.getrusage(resource.RUSAGE_CHILDREN)
-    output = subprocess.check_output(
-        command, cwd=tree, text=True, preexec_fn=lambda: os.sched_setaffinity(0, core)
-    )
-    return output, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
+    with subprocess.Popen(command, cwd=tree, text=True, stdout=subprocess.PIPE) as process:
+        assert process.stdout
+        output, (_, status, usage) = process.stdout.read(), os.wait4(process.pid, 0)
+    if status:
+        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), command)
+    return output, usage.ru_utime + usage.ru_stime
 
 
 def works(folder: Path) -> Iterator[tuple[str, Work]]:
     """Yield each row's name and work, once its files are written."""
 
     def whole(command: list[str], tree: Path) -> float:
-        return run([*command, "--quiet"], tree)[1]
+        return run([*command, "--quiet", "--poses=-"], tree)[1]
 
     def locator(tree: Path) -> float:
         output = run([sys.executable, "-m", "benchmark.building", "64"], tree)[0]
@@ -76,17 +79,20 @@ def main() -> None:
     parser.add_argument("commit")
     parser.add_argument("--runs", type=int, default=3, choices=range(1, 100), metavar="N")
     args = parser.parse_args()
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or the other tree would compile in each run
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # the children inherit it
     with TemporaryDirectory(prefix="massloc-") as name:
         (other := Path(name) / "other").mkdir()
         archive = ["git", "archive", args.commit, "--", ".", ":!benchmark"]
         packed = subprocess.check_output(archive, cwd=CHECKOUT)
         subprocess.run(["tar", "-x"], input=packed, cwd=other, check=True)
         (other / "benchmark").symlink_to(CHECKOUT / "benchmark")
+        for tree in other, CHECKOUT:
+            run([sys.executable, "-m", "compileall", "-q", "massloc_ros"], tree)
         print(f"| Work | {args.commit} (s) | Here (s) | Times as fast |\n|---|---|---|---|")
         for title, work in works(Path(name)):
-            times = [(work(other), work(CHECKOUT)) for _ in range(args.runs)]
-            then, now = map(min, zip(*times, strict=True))
+            with ThreadPoolExecutor(2) as pool:
+                times = [list(pool.map(work, (other, CHECKOUT))) for _ in range(args.runs)]
+            then, now = map(mean, zip(*times, strict=True))
             print(f"| {title} | {then:.2f} | {now:.2f} | {then / now:.2f} |", flush=True)
 
 
