@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 METHODS = ("coded", "music", "ss-music")
 LOCATORS = ("auto", "tracked", "untracked")
 VIEW_RATE_HZ = 5.0  # with `coded`, blind directions are only for the eye
-MOST_FRAMES_HZ = 50.0  # MUSIC's windows then share three quarters of their sound
+MOST_FRAMES_HZ = 25.0  # MUSIC's windows still overlap by half; locators give poses between
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,6 @@ def fewest_arrays(site: Site, options: Options) -> int:
     return 1 if options.is_tracked and (echoes or site.known_heights) else 2
 
 
-def frame_rate_hz(options: Options) -> float:
-    """Return how often blind directions are found. The locators give poses in between."""
-    return VIEW_RATE_HZ if options.method == "coded" else min(options.rate_hz, MOST_FRAMES_HZ)
-
-
 # Each node imports only its own stage, which keeps its start quick and its memory small.
 
 
@@ -71,7 +66,7 @@ def make_direction_finder(site: Site, array: str, options: Options) -> Direction
         site.arrays[array].layout,
         site.signal,
         site.speed_of_sound,
-        rate_hz=frame_rate_hz(options),
+        rate_hz=VIEW_RATE_HZ if options.method == "coded" else min(options.rate_hz, MOST_FRAMES_HZ),
         smoothing_window=options.smoothing_window if options.method == "ss-music" else None,
     )
 

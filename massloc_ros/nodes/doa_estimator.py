@@ -7,8 +7,7 @@ from sensor_msgs.msg import PointCloud2
 
 from massloc_ros import msg
 from massloc_ros.core.baseband import Baseband
-from massloc_ros.core.measurements import DoaFrame
-from massloc_ros.methods import Options, frame_rate_hz, make_direction_finder
+from massloc_ros.methods import Options, make_direction_finder
 from massloc_ros.nodes.support.frames.tf import array_frame
 from massloc_ros.nodes.support.messages.conversions import to_doas, to_header
 from massloc_ros.nodes.support.messages.point_cloud import to_cloud
@@ -17,7 +16,6 @@ from massloc_ros.nodes.support.node.stage import ArrayStageNode
 from massloc_ros.nodes.support.qos import STREAM
 
 SPECTRUM_PERIOD_S = 0.2  # the cloud is only for the eye, and costs another search of the grid
-MESSAGE_S = 0.04  # of frames; each message costs the nodes behind about as much as a frame
 DOME_RADIUS_M = 0.5  # of the spectrum, as drawn around its array
 
 
@@ -39,22 +37,18 @@ class DoaEstimator(ArrayStageNode):
         self._doas = self.create_publisher(msg.DoaArray, f"{name}/doas", STREAM)
         self._spectrum = self.create_publisher(PointCloud2, f"{name}/spectrum", 1)
         self._spectrum_time = -math.inf
-        self._unsent: list[DoaFrame] = []
         self.listen(self._process)
 
     def _set_rate(self, rate_hz: float) -> None:
         options = replace(self._options, rate_hz=rate_hz)
         self._finder = make_direction_finder(self.site, self.array.name, options)
-        self._frames_a_message = max(1, int(MESSAGE_S * frame_rate_hz(options)))
 
     def _process(self, block: Baseband) -> None:
         is_read = self._doas.get_subscription_count() or self._spectrum.get_subscription_count()
         if self.method == "coded" and not is_read:
             return  # its receiver needs no directions
         self._finder.speed_of_sound = self.speed_of_sound
-        self._unsent += self._finder.process(block)
-        if len(self._unsent) >= self._frames_a_message:
-            frames, self._unsent = self._unsent, []
+        if frames := self._finder.process(block):
             self.progress.outbox.publish(self._doas, to_doas(frames, self._frame))
             self._show_spectrum(frames[-1].time)
 
