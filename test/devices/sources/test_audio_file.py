@@ -73,8 +73,8 @@ def test_files_read_as_libsndfile_reads_them_whole_or_cut(path, container, subty
     "output", ["-c:a pcm_f32le -f w64", "-c:a pcm_s32le -f w64", "-c:a pcm_s24le -f wav", "-f flac"]
 )
 def test_what_ffmpeg_writes_to_a_pipe(path, output):
-    if "w64" in output and soundfile.__libsndfile_version__.startswith("1.0."):
-        pytest.skip("libsndfile 1.0 refuses a W64 file that was written to a pipe")
+    if "w64" in output and soundfile.__libsndfile_version__[:5] <= "1.2.0":
+        pytest.skip("libsndfile up to 1.2.0 refuses a W64 file that was written to a pipe")
     command = f"ffmpeg -loglevel error -f f32le -ar 48000 -ac 5 -i - {output} -".split()
     path.write_bytes(subprocess.check_output(command, input=RAW["f32le"].tobytes()))
     samples = read(path)[0]
