@@ -58,7 +58,8 @@ class ArrayDriver(SiteNode):
         self._blocks, self._outbox = 0, Outbox()
         self._source: AudioSource | None = None
         self._replay: Replay[Audio] | Replay[Baseband] | None = None
-        self._has_begun, self._late_s = False, 0.0
+        self._begun_from: float | None = None  # the common start, as it then was
+        self._late_s = 0.0
         self._held_by: str | None = None  # the stage that last held a replay, since the last report
         if path and scenario:
             raise MasslocError("give the parameter audio or scenario, not both")
@@ -140,16 +141,20 @@ class ArrayDriver(SiteNode):
         return start + due - self.now() if was_sent or due > position else IDLE_S
 
     def _begin(self, replay: Replay[Any], start: float, position: float) -> bool:
-        """Say whether the replay has begun. A restarted driver goes on where the stages are."""
+        """Say whether the replay has begun. A restarted driver goes on where the stages are.
+
+        Discovery may bring the others' start only after this driver has announced its own. It then
+        begins again, or all would wait while it played the whole recording up to here.
+        """
         joins_late = position > JOINS_LATE_S
-        if not self._has_begun and self._pacer.knows_stages(joins_late):
-            self._has_begun, first = True, 0.0
+        if self._begun_from != start and self._pacer.knows_stages(joins_late):
+            self._begun_from, first = start, 0.0
             if joins_late:
                 furthest = self._pacer.furthest()
                 first = position if furthest is None else min(max(furthest - start, 0), position)
                 replay.go_to(first)
             self._pacer.begin_at(start + first)
-        return self._has_begun
+        return self._begun_from == start
 
     def _publish_replayed(self, block: Audio | Baseband) -> None:
         start = self._start.time

@@ -104,6 +104,26 @@ def test_a_driver_that_starts_later_joins_the_same_timeline(ros, tmp_path):
     assert from_baseband(second[0]).time > from_baseband(first[70]).time
 
 
+def test_a_driver_that_hears_of_the_others_start_too_late_skips_to_where_they_are(ros, tmp_path):
+    site, scenario = write_site(tmp_path), tmp_path / "scenario.yaml"
+    scenario.write_text(SCENARIO)
+    blocks, starts = (
+        ros.collect(msg.Baseband, "a/baseband"),
+        ros.collect(Time, "replay_start", LATCHED),
+    )
+    ros.start("array_driver", site=site, array="a", scenario=scenario, wait_s=0.0)
+    ros.wait_for(lambda: blocks and starts)
+    start = from_stamp(starts[0]) - 100
+    ros.node.create_publisher(Time, "replay_start", LATCHED).publish(to_stamp(start))
+
+    def rejoined():
+        sound = map(from_baseband, blocks)
+        return [b.time for b in sound if abs(b.time - b.index / b.rate - start) < 0.01]
+
+    ros.wait_for(rejoined, "a block that counts from the others' start")
+    assert min(rejoined()) > start + 99
+
+
 def test_a_clap_shows_in_the_level_though_it_lies_outside_the_tags_band(ros, tmp_path):
     path, _ = write_noise(tmp_path, 1)
     sound, rate = soundfile.read(path)
