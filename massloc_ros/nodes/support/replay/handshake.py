@@ -22,7 +22,15 @@ Counts = dict[str, int]  # matched peers, by topic
 
 def publishers_of(node: Node, topic: str) -> set[str]:
     """Return the full names of the nodes that publish a topic."""
-    peers = node.get_publishers_info_by_topic(topic)
+    return _full_names(node.get_publishers_info_by_topic(topic))
+
+
+def subscribers_of(node: Node, topic: str) -> set[str]:
+    """Return those of the nodes that read it."""
+    return _full_names(node.get_subscriptions_info_by_topic(topic))
+
+
+def _full_names(peers: list[Any]) -> set[str]:
     return {f"{peer.node_namespace.rstrip('/')}/{peer.node_name}" for peer in peers}
 
 

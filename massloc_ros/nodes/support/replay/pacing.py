@@ -18,7 +18,7 @@ from massloc_ros.nodes.support.node.base import SiteNode
 from massloc_ros.nodes.support.node.steady_clock import steady_clock
 from massloc_ros.nodes.support.replay.common_start import ABSENT_S
 from massloc_ros.nodes.support.replay.deliveries import Deliveries, Outbox
-from massloc_ros.nodes.support.replay.handshake import publishers_of
+from massloc_ros.nodes.support.replay.handshake import publishers_of, subscribers_of
 
 # Hidden, so that a bag recorder does not subscribe and pass for a replay.
 TOPIC = "{}/_progress"
@@ -70,7 +70,7 @@ class Pacer:
     """A driver's end. It knows how far the driver may go, and when its sound has become poses."""
 
     def __init__(self, node: SiteNode, array: str, outbox: Outbox) -> None:
-        self._node, self._topic = node, TOPIC.format(array)
+        self._node, self._topic, self._baseband = node, TOPIC.format(array), f"{array}/baseband"
         self._deliveries = Deliveries(GIVE_UP_S)
         self._deliveries.note_written(node.get_fully_qualified_name(), outbox.written)
         self._stages: dict[str, _Stage] = {}
@@ -116,10 +116,15 @@ class Pacer:
         self._stages = {name: s._replace(cleared=stamp) for name, s in self._stages.items()}
 
     def knows_stages(self, joins_late: bool) -> bool:
-        """Say whether every stage has reported. A late driver gives discovery time to find one."""
+        """Say whether every stage has reported. A late driver gives discovery time to find one.
+
+        Discovery finds one process at a time. A late driver that knew only the locator would play
+        to nobody, and then wait for that sound to arrive.
+        """
         waited = time.monotonic() - self._created
         if names := publishers_of(self._node, self._topic):
-            return names <= self._stages.keys() or waited > GIVE_UP_S
+            is_read = not joins_late or bool(names & subscribers_of(self._node, self._baseband))
+            return (is_read and names <= self._stages.keys()) or waited > GIVE_UP_S
         return not joins_late or waited > ABSENT_S
 
     def furthest(self) -> float | None:
